@@ -1,0 +1,5 @@
+import sys
+
+from keras_pae.cli import main
+
+sys.exit(main())
