@@ -1,0 +1,255 @@
+"""Snapshots, validated once."""
+
+import copy
+import zipfile
+from collections.abc import Sequence
+from typing import IO, Any
+
+import numpy as np
+from scipy import sparse
+
+from keras_pae._files import PathLike, atomic
+from keras_pae.data import lazy, limits, mesh, rows
+from keras_pae.data import mass as masses
+from keras_pae.data.domain import LAYOUTS, Domain, by_column, by_point, to_arrays
+from keras_pae.data.gaps import find_mask
+from keras_pae.data.weights import Weights, resolve_weights
+from keras_pae.errors import InputError
+
+
+class Snapshots:
+    """States of a system, one a row, with the domain they live on.
+
+    Points that are NaN or masked in every snapshot are left out. Any other gap is refused. The given
+    arrays are never changed. Memory maps, h5py datasets, Zarr and Dask arrays are not loaded whole.
+
+    Args:
+        values: (T, n), or (T, N, C) by point, or a grid (T, H, W), (T, H, W, C) or (T, C, H, W).
+        nodes: (N, d) coordinates. The number of components is n / N.
+        cells: (cells, m) node numbers, from which the mass matrix is assembled if none is given.
+        mass: The inner product, as a matrix or a vector of weights, for all components or for one.
+        times: (T,) times or parameter values, in any order.
+        layout: The order of components in a row, "blocked" or "interleaved". Unless it is given, flat
+            values are taken as blocked, and others keep the order that `reshape` gives them.
+        weights: A factor on each component inside the norm: a list, a dict by name, or "auto".
+        name: The field's name.
+        component_names: One name a component.
+
+    Attributes:
+        values: (T, n) float32 or float64. `np.asarray(values[a:b])` reads rows, whatever holds them.
+        times: (T,) or None.
+        domain: The `Domain`.
+        notes: What was inferred, in words.
+
+    Example:
+        >>> train, test = Snapshots(np.ones((10, 6)), nodes=[0.0, 0.5, 1.0]).split(8)
+        >>> train.values.shape, train.n_components
+        ((8, 6), 2)
+    """
+
+    values: Any
+    times: np.ndarray | None
+    domain: Domain
+    notes: tuple[str, ...]
+
+    def __init__(
+        self,
+        values: Any,
+        nodes: Any = None,
+        cells: Any = None,
+        mass: Any = None,
+        times: Any = None,
+        layout: str | None = None,
+        *,
+        weights: Weights | None = None,
+        name: str = "state",
+        component_names: Sequence[str] | None = None,
+    ) -> None:
+        if layout not in (None, *LAYOUTS):
+            raise InputError(f'layout must be "blocked" or "interleaved", but is {layout!r}')
+        notes: list[str] = []
+        array = rows.as_array(values)
+        self.times = None if times is None else _check_times(times, array.shape)
+        nodes, cells = _check_mesh(nodes, cells, notes)
+        mass = None if mass is None else masses.as_matrix(mass)
+        named = None if component_names is None else len(component_names)
+        flat = rows.flatten(array, None if nodes is None else len(nodes), named, layout)
+        values, layout = flat.values, flat.layout
+        count = _count_components(values.shape, flat.n_components or named, nodes, mass)
+        names = _name_components(name, count) if component_names is None else tuple(map(str, component_names))
+        if nodes is None and flat.grid_shape is not None:
+            nodes = mesh.grid_nodes(flat.grid_shape)
+
+        mask = find_mask(values, count, layout, flat.grid_shape)
+        kept = np.ones(values.shape[1], bool) if mask is None else by_column(~mask, count, layout)
+        mass, mass_source = _inner_product(mass, nodes, cells, kept, count, layout, notes)
+        masked_nodes = None
+        if mask is not None:
+            notes.append(f"{mask.sum()} of {len(mask)} points are masked in every snapshot and left out")
+            values = lazy.map_rows(values, lambda block: block[:, kept])
+            if nodes is not None:
+                nodes, masked_nodes = nodes[~mask], nodes[mask]
+            if cells is not None:
+                cells = (np.cumsum(~mask) - 1)[cells[~mask[cells].any(axis=1)]]
+                cells = cells if len(cells) else None
+
+        factors = None if weights is None else resolve_weights(weights, names, values, layout)
+        if factors is not None:
+            mass = masses.scale(mass, per_column(factors, mass.shape[0], layout))
+            notes.append("weights: " + ", ".join(f"{n} {w:.4g}" for n, w in zip(names, factors, strict=True)))
+        self.values = values
+        self.notes = tuple(notes)
+        self.domain = Domain(
+            mass, mass_source, nodes, cells, layout, names, name, mask, masked_nodes, flat.grid_shape, factors
+        )
+
+    @property
+    def nodes(self) -> np.ndarray | None:
+        return self.domain.nodes
+
+    @property
+    def cells(self) -> np.ndarray | None:
+        return self.domain.cells
+
+    @property
+    def mass(self) -> sparse.csr_matrix:
+        return self.domain.mass
+
+    @property
+    def layout(self) -> str:
+        return self.domain.layout
+
+    @property
+    def n_components(self) -> int:
+        return self.domain.n_components
+
+    def __len__(self) -> int:
+        return self.values.shape[0]
+
+    def __repr__(self) -> str:
+        return f"Snapshots({len(self)} of {self.domain})"
+
+    def __getitem__(self, key: slice | Sequence[int] | np.ndarray) -> "Snapshots":
+        """Some of the snapshots, on the same domain. A slice copies nothing."""
+        if not isinstance(key, slice):
+            key = np.asarray(key)
+            if key.ndim != 1:
+                raise TypeError("index Snapshots with a slice or a list of rows; one state is data.values[i]")
+        part = copy.copy(self)
+        part.values = self.values[key]
+        part.times = None if self.times is None else self.times[key]
+        return part
+
+    def split(self, n_train: int) -> tuple["Snapshots", "Snapshots"]:
+        """The first `n_train` snapshots and the rest, in order."""
+        if not isinstance(n_train, int | np.integer) or not 0 < n_train <= len(self):
+            raise InputError(
+                f"the training size must be a whole number from 1 to the {len(self)} snapshots, but is {n_train}"
+            )
+        return self[:n_train], self[n_train:]
+
+    def save(self, path: PathLike) -> None:
+        """Write an `.npz` that `load_snapshots` reads back with its whole domain."""
+        arrays = to_arrays(self.domain) | ({} if self.times is None else {"times": self.times})
+        with atomic(path) as scratch, zipfile.ZipFile(scratch, "w") as archive:
+            with archive.open("snapshots.npy", "w", force_zip64=True) as member:
+                write_npy(member, self.values)
+            for key, array in arrays.items():
+                with archive.open(f"{key}.npy", "w", force_zip64=True) as member:
+                    np.lib.format.write_array(member, array, allow_pickle=False)
+
+
+def write_npy(stream: IO[bytes], values: lazy.Array) -> None:
+    """Write the `.npy` format a block of rows at a time."""
+    header = {"descr": values.dtype.str, "fortran_order": False, "shape": tuple(map(int, values.shape))}
+    np.lib.format.write_array_header_1_0(stream, header)
+    for _, block in lazy.blocks(values):
+        stream.write(block.tobytes())
+
+
+def per_column(per_component: Sequence[float], size: int, layout: str) -> np.ndarray:
+    """Give each state column the entry of its component."""
+    columns = np.empty(size)
+    by_point(columns, len(per_component), layout)[:] = per_component
+    return columns
+
+
+def _check_times(times: Any, shape: tuple[int, ...]) -> np.ndarray:
+    checked = np.atleast_1d(mesh.real_array("times", times).squeeze())
+    if checked.shape != shape[:1]:
+        hint = (
+            "; snapshots must have one snapshot a row, so transpose it" if checked.shape == shape[-1:] else ""
+        )
+        raise InputError(f"times has shape {checked.shape} but there are {shape[0]} snapshots{hint}")
+    return checked
+
+
+def _check_mesh(nodes: Any, cells: Any, notes: list[str]) -> tuple[np.ndarray | None, np.ndarray | None]:
+    if nodes is None:
+        if cells is not None:
+            raise InputError("cells needs the coordinates of the points too; pass nodes (--nodes)")
+        return None, None
+    points = mesh.check_nodes(nodes)
+    varying = mesh.varying_axes(points)
+    if not varying.all():
+        constant = " and ".join(axis for axis, varies in zip("xyz", varying, strict=False) if not varies)
+        notes.append(f"the points are {varying.sum()}-D: dropped the constant {constant}")
+        points = np.ascontiguousarray(points[:, varying])
+    return points, None if cells is None else mesh.check_cells(cells, points, notes)
+
+
+def _count_components(
+    shape: tuple[int, int], known: int | None, nodes: np.ndarray | None, mass: sparse.csr_matrix | None
+) -> int:
+    size = shape[1]
+    if known is not None and (known == 0 or size % known):
+        raise InputError(f"snapshots has {size} columns, which {known} components cannot share")
+    if nodes is None:
+        count, rest = (1, 0) if mass is None else divmod(size, max(1, mass.shape[0]))
+        return known or (count if not rest and count <= 3 else 1)
+    count, rest = divmod(size, len(nodes))
+    if rest or count != (known or min(count, limits.MAX_COMPONENTS)):
+        hint = "; a snapshot must hold the same number of values at every node"
+        if shape[0] % len(nodes) == 0:
+            hint = (
+                '; if time runs along the columns, transpose it or pass time_axis="last" (--time-axis last)'
+            )
+        raise InputError(f"snapshots has {size} columns but nodes has {len(nodes)} rows{hint}")
+    return count
+
+
+def _name_components(name: str, count: int) -> tuple[str, ...]:
+    if count == 1:
+        return (name,)
+    return tuple(f"{name}_{suffix}" for suffix in ("xyz"[:count] if count <= 3 else range(count)))
+
+
+def _inner_product(
+    mass: sparse.csr_matrix | None,
+    nodes: np.ndarray | None,
+    cells: np.ndarray | None,
+    kept: np.ndarray,
+    count: int,
+    layout: str,
+    notes: list[str],
+) -> tuple[sparse.csr_matrix, str]:
+    """The mass matrix of the kept columns, and its source."""
+    size, n_kept, source = len(kept), int(kept.sum()), "given"
+    if mass is None:
+        if nodes is None or cells is None:
+            notes.append("no mass matrix: using the identity")
+            return sparse.identity(n_kept, format="csr"), "identity"
+        mass, source = masses.assemble(nodes, cells, notes), "assembled"
+        notes.append(f"mass matrix assembled from {len(cells)} cells")
+    if mass.shape[0] not in (size, n_kept):
+        if mass.shape[0] * count not in (size, n_kept):
+            raise InputError(
+                f"mass has {mass.shape[0]} rows but a snapshot has {size} values"
+                + (f", {size // count} for each component" if count > 1 else "")
+            )
+        mass = masses.expand(mass, count, layout)
+        if source == "given":
+            notes.append(f"the mass matrix is that of one component: used for all {count}")
+    if mass.shape[0] != n_kept:
+        mass = mass[kept][:, kept]
+    return (masses.check_mass(mass) if source == "given" else mass), source
