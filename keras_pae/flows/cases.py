@@ -1,0 +1,165 @@
+"""The paper's single and double cylinder."""
+
+from dataclasses import dataclass
+from numbers import Integral
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from keras_pae.data import Snapshots
+from keras_pae.errors import InputError
+from keras_pae.flows._checks import positive
+from keras_pae.flows.equations import NavierStokes
+from keras_pae.flows.mesh import Box, Cylinder, channel_mesh
+from keras_pae.flows.stepping import integrate
+
+
+@dataclass(frozen=True)
+class Resolution:
+    """Edge lengths on the cylinders, in the near wake, in the far wake and elsewhere, and the time step."""
+
+    wall: float
+    near: float
+    far: float
+    outer: float
+    time_step: float
+
+
+@dataclass(frozen=True)
+class Case:
+    box: Box
+    cylinders: tuple[Cylinder, ...]
+    near_wake: Box
+    far_wake: Box
+    length: float  # the viscosity is length / Re, since the mean inflow is 1
+    reynolds: float
+    start: float
+    end: float
+    n_snapshots: int
+    resolutions: dict[str, Resolution]
+
+    def mesh(self, resolution: Resolution) -> tuple[np.ndarray, np.ndarray]:
+        def size(points: np.ndarray) -> np.ndarray:
+            wall = np.min(
+                [np.hypot(*(points - (x, y)).T) - radius for x, y, radius in self.cylinders], axis=0
+            )
+            wanted = np.minimum(resolution.outer, resolution.wall + GRADING * np.abs(wall))
+            for box, inside in ((self.near_wake, resolution.near), (self.far_wake, resolution.far)):
+                distance = np.linalg.norm(points - np.clip(points, box[::2], box[1::2]), axis=1)
+                wanted = np.minimum(wanted, inside + GRADING * distance)
+            return wanted
+
+        return channel_mesh(self.box, self.cylinders, size)
+
+
+GRADING = 0.25  # growth of the edge length per unit of distance
+RESOLUTIONS = ("coarse", "paper")
+CASES = {
+    "single": Case(
+        box=(0, 5, 0, 1),
+        cylinders=((2 / 3, 0.5, 0.05),),
+        near_wake=(0.6, 1.4, 0.38, 0.62),
+        far_wake=(0.6, 5, 0.3, 0.7),
+        length=0.05,
+        reynolds=40,
+        start=0,
+        end=16,
+        n_snapshots=800,
+        resolutions={
+            "coarse": Resolution(0.014, 0.035, 0.06, 0.12, time_step=0.02 / 6),
+            "paper": Resolution(0.006, 0.017, 0.027, 0.052, time_step=0.02 / 12),
+        },
+    ),
+    "double": Case(
+        box=(-20, 50, -20, 20),
+        cylinders=((0, -1, 0.5), (0, 1, 0.5)),
+        near_wake=(-1, 15, -4, 4),
+        far_wake=(0, 50, -8, 8),
+        length=1,
+        reynolds=60,
+        start=240,
+        end=760,
+        n_snapshots=1152,
+        resolutions={
+            "coarse": Resolution(0.16, 0.65, 1.2, 3.5, time_step=0.04),
+            "paper": Resolution(0.065, 0.31, 0.585, 1.52, time_step=0.02),
+        },
+    ),
+}
+
+
+def cylinder_flow(
+    case: str,
+    *,
+    resolution: str = "coarse",
+    reynolds: float | None = None,
+    mesh: tuple[ArrayLike, ArrayLike] | None = None,
+) -> NavierStokes:
+    """The equations of the "single" or the "double" cylinder: parabolic inflow, no slip, free outflow.
+
+    Args:
+        resolution: "coarse" or "paper".
+        reynolds: on the radius of the single cylinder, and on the diameter of the double; the paper's if None.
+        mesh: (nodes, cells) of your own P2 mesh of the same channel, used in place of the built-in one.
+    """
+    setup, level = _look_up(case, resolution)
+    viscosity = setup.length / positive("reynolds", setup.reynolds if reynolds is None else reynolds)
+    left, right, bottom, top = setup.box
+    tolerance = 1e-6 * (right - left)
+
+    def inflow(points: np.ndarray, time: float) -> np.ndarray:
+        s = (points[:, 1] - bottom) / (top - bottom)
+        return np.outer((points[:, 0] < left + tolerance) * 6 * s * (1 - s), [1, 0])
+
+    nodes, cells = setup.mesh(level) if mesh is None else mesh
+    nodes = np.asarray(nodes)
+    if nodes.ndim == 2 and nodes.shape[1] == 2 and nodes.size:
+        extent = np.column_stack([nodes.min(axis=0), nodes.max(axis=0)]).ravel()
+        if np.abs(extent - setup.box).max() > tolerance:
+            raise InputError(
+                f"mesh spans {extent.tolist()}, but the {case} cylinder's channel is {setup.box}"
+            )
+    return NavierStokes(
+        nodes,
+        cells,
+        viscosity=viscosity,
+        boundary=inflow,
+        outflow=lambda points: points[:, 0] > right - tolerance,
+    )
+
+
+def simulate(
+    case: str,
+    *,
+    resolution: str = "coarse",
+    reynolds: float | None = None,
+    start: float | None = None,
+    end: float | None = None,
+    n_snapshots: int | None = None,
+    time_step: float | None = None,
+    progress: bool = False,
+) -> Snapshots:
+    """Run `cylinder_flow` from its Stokes solution at t = 0, and take `n_snapshots` evenly over [start, end).
+
+    The times left at None are the paper's. `time_step` defaults to one that is stable at the paper's
+    Reynolds number.
+    """
+    setup, level = _look_up(case, resolution)
+    start, end = setup.start if start is None else start, setup.end if end is None else end
+    count = setup.n_snapshots if n_snapshots is None else n_snapshots
+    if not 0 <= start < end < np.inf:
+        raise InputError(f"the times must satisfy 0 <= start < end, got start={start:g} and end={end:g}")
+    if not isinstance(count, Integral) or count < 1:
+        raise InputError(f"n_snapshots must be a positive integer, got {count!r}")
+    step = positive("time_step", level.time_step if time_step is None else time_step)
+    flow = cylinder_flow(case, resolution=resolution, reynolds=reynolds)
+    times = np.linspace(start, end, int(count), endpoint=False)
+    return integrate(flow, flow.stokes()[0], times, time_step=step, progress=progress)
+
+
+def _look_up(case: str, resolution: str) -> tuple[Case, Resolution]:
+    if case not in CASES:
+        raise InputError(f"case must be one of {tuple(CASES)}, got {case!r}")
+    if resolution not in RESOLUTIONS:
+        raise InputError(f"resolution must be one of {RESOLUTIONS}, got {resolution!r}")
+    return CASES[case], CASES[case].resolutions[resolution]
