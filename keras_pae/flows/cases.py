@@ -1,14 +1,14 @@
 """The paper's single and double cylinder."""
 
+import sys
 from dataclasses import dataclass
-from numbers import Integral
 
 import numpy as np
 from numpy.typing import ArrayLike
 
+from keras_pae._checks import whole, within
 from keras_pae.data import Snapshots
-from keras_pae.errors import InputError
-from keras_pae.flows._checks import positive
+from keras_pae.errors import DivergenceError, InputError
 from keras_pae.flows.equations import NavierStokes
 from keras_pae.flows.mesh import Box, Cylinder, channel_mesh
 from keras_pae.flows.stepping import integrate
@@ -53,6 +53,7 @@ class Case:
 
 
 GRADING = 0.25  # growth of the edge length per unit of distance
+RETRIES = 2
 RESOLUTIONS = ("coarse", "paper")
 CASES = {
     "single": Case(
@@ -66,7 +67,7 @@ CASES = {
         end=16,
         n_snapshots=800,
         resolutions={
-            "coarse": Resolution(0.014, 0.035, 0.06, 0.12, time_step=0.02 / 6),
+            "coarse": Resolution(0.014, 0.035, 0.06, 0.12, time_step=0.02 / 7),
             "paper": Resolution(0.006, 0.017, 0.027, 0.052, time_step=0.02 / 12),
         },
     ),
@@ -82,7 +83,7 @@ CASES = {
         n_snapshots=1152,
         resolutions={
             "coarse": Resolution(0.16, 0.65, 1.2, 3.5, time_step=0.04),
-            "paper": Resolution(0.065, 0.31, 0.585, 1.52, time_step=0.02),
+            "paper": Resolution(0.065, 0.31, 0.578, 1.5, time_step=0.019),
         },
     ),
 }
@@ -99,11 +100,11 @@ def cylinder_flow(
 
     Args:
         resolution: "coarse" or "paper".
-        reynolds: on the radius of the single cylinder, and on the diameter of the double; the paper's if None.
+        reynolds: on the single cylinder's radius, and on the double's diameter; the paper's if None.
         mesh: (nodes, cells) of your own P2 mesh of the same channel, used in place of the built-in one.
     """
     setup, level = _look_up(case, resolution)
-    viscosity = setup.length / positive("reynolds", setup.reynolds if reynolds is None else reynolds)
+    reynolds = setup.reynolds if reynolds is None else within("reynolds", reynolds, 0, open_low=True)
     left, right, bottom, top = setup.box
     tolerance = 1e-6 * (right - left)
 
@@ -122,7 +123,7 @@ def cylinder_flow(
     return NavierStokes(
         nodes,
         cells,
-        viscosity=viscosity,
+        viscosity=setup.length / reynolds,
         boundary=inflow,
         outflow=lambda points: points[:, 0] > right - tolerance,
     )
@@ -141,20 +142,26 @@ def simulate(
 ) -> Snapshots:
     """Run `cylinder_flow` from its Stokes solution at t = 0, and take `n_snapshots` evenly over [start, end).
 
-    The times left at None are the paper's. `time_step` defaults to one that is stable at the paper's
-    Reynolds number.
+    The times left at None are the paper's. Without a `time_step` one is chosen for the mesh and the Reynolds
+    number, and a run that blows up all the same starts again with half of it.
     """
     setup, level = _look_up(case, resolution)
     start, end = setup.start if start is None else start, setup.end if end is None else end
-    count = setup.n_snapshots if n_snapshots is None else n_snapshots
+    count = setup.n_snapshots if n_snapshots is None else whole("n_snapshots", n_snapshots, 1)
     if not 0 <= start < end < np.inf:
         raise InputError(f"the times must satisfy 0 <= start < end, got start={start:g} and end={end:g}")
-    if not isinstance(count, Integral) or count < 1:
-        raise InputError(f"n_snapshots must be a positive integer, got {count!r}")
-    step = positive("time_step", level.time_step if time_step is None else time_step)
     flow = cylinder_flow(case, resolution=resolution, reynolds=reynolds)
-    times = np.linspace(start, end, int(count), endpoint=False)
-    return integrate(flow, flow.stokes()[0], times, time_step=step, progress=progress)
+    initial, times = flow.stokes()[0], np.linspace(start, end, count, endpoint=False)
+    if time_step is None:
+        time_step = level.time_step * min(1, setup.reynolds * flow.viscosity / setup.length) ** 0.5
+        for _ in range(RETRIES):
+            try:
+                return integrate(flow, initial, times, time_step=time_step, progress=progress)
+            except DivergenceError:
+                time_step /= 2
+                if progress:
+                    print(f"The flow blew up; starting again with steps of {time_step:.3g}", file=sys.stderr)
+    return integrate(flow, initial, times, time_step=time_step, progress=progress)
 
 
 def _look_up(case: str, resolution: str) -> tuple[Case, Resolution]:

@@ -6,8 +6,8 @@ import numpy as np
 import scipy.sparse as sp
 from numpy.typing import ArrayLike
 
+from keras_pae._checks import within
 from keras_pae.errors import DivergenceError, InputError
-from keras_pae.flows._checks import positive, state
 from keras_pae.flows.elements import TaylorHood
 from keras_pae.flows.saddle import SaddleSolver
 
@@ -47,7 +47,7 @@ class NavierStokes:
         boundary: Callable[[np.ndarray, float], ArrayLike],
         outflow: Callable[[np.ndarray], ArrayLike] | None = None,
     ) -> None:
-        self.viscosity = positive("viscosity", viscosity)
+        self.viscosity = within("viscosity", viscosity, 0, open_low=True)
         self._space = space = TaylorHood(nodes, cells)
         self.nodes, self.cells, self.pressure_nodes = space.nodes, space.cells, space.corners
 
@@ -137,7 +137,11 @@ class NavierStokes:
         return SaddleSolver(matrix, self.divergence, self.fixed, self._enclosed)
 
     def _components(self, name: str, velocity: ArrayLike) -> np.ndarray:
-        return state(name, velocity, self.mass.shape[0]).reshape(2, -1)
+        """One velocity (n,) as its x and y parts (2, N)."""
+        vector, n = np.asarray(velocity, dtype=np.float64), self.mass.shape[0]
+        if vector.shape != (n,):
+            raise InputError(f"{name} must be one velocity of shape ({n},), got shape {vector.shape}")
+        return vector.reshape(2, -1)
 
 
 def _on_both_components(block: sp.sparray) -> sp.csr_array:

@@ -6,10 +6,10 @@ from itertools import islice, pairwise
 import numpy as np
 from numpy.typing import ArrayLike
 
+from keras_pae._checks import within
 from keras_pae._progress import progress_bar
 from keras_pae.data import Snapshots
 from keras_pae.errors import DivergenceError, InputError
-from keras_pae.flows._checks import positive, state
 from keras_pae.flows.equations import NavierStokes
 
 Convecting = Callable[[np.ndarray], ArrayLike]
@@ -40,7 +40,7 @@ def integrate(
     Raises:
         DivergenceError: if the solution blows up.
     """
-    velocity = state("initial", initial, flow.mass.shape[0])
+    velocity = flow._components("initial", initial).ravel()
     if not np.isfinite(velocity).all():
         raise InputError("initial holds NaN or infinity")
     times = np.asarray(times, dtype=np.float64)
@@ -49,7 +49,7 @@ def integrate(
     if not times[0] >= initial_time:
         raise InputError(f"times begins at {times[0]:g}, before the initial time {initial_time:g}")
     marks = np.append(initial_time, times)
-    counts = np.ceil(np.diff(marks) / positive("time_step", time_step) * (1 - 1e-9))
+    counts = np.ceil(np.diff(marks) / within("time_step", time_step, 0, open_low=True) * (1 - 1e-9))
     if counts.sum() > MAX_STEPS:
         raise InputError(f"time_step={time_step:g} would take {counts.sum():.1e} steps; pass a longer one")
 
@@ -88,7 +88,11 @@ def _bdf2(
         leading = (1 + 2 * ratio) / (1 + ratio) / step
         history = ((1 + ratio) * velocity - ratio**2 / (1 + ratio) * previous) / step
         ahead = velocity + ratio * (velocity - previous)
-        wind = ahead if convecting is None else state("convecting's result", convecting(ahead), len(ahead))
+        wind = (
+            ahead
+            if convecting is None
+            else flow._components("convecting's result", convecting(ahead)).ravel()
+        )
         if not np.isfinite(wind).all():
             raise DivergenceError(f"convecting returned NaN or infinity at t = {time:.4g}")
 
@@ -108,7 +112,7 @@ def _bdf2(
         speed = max(speed, np.abs(boundary).max())
         if not np.abs(velocity).max() <= BLOW_UP * speed:
             raise DivergenceError(
-                f"the flow blew up at t = {time:.4g} with steps of {step:.3g}; try --time-step {step / 2:.3g} "
-                "(time_step=), a finer mesh or a lower Reynolds number"
+                f"the flow blew up at t = {time:.4g} with steps of {step:.3g}; try a shorter step "
+                f"(--time-step {step / 2:.3g}), a finer mesh or a lower Reynolds number"
             )
         yield time, velocity
