@@ -6,17 +6,36 @@ Names load on first use, so that reading data or solving a flow does not start T
 from importlib import import_module
 from typing import Any
 
+from wrapt import register_post_import_hook
+
+from keras_pae._registry import register_stand_ins
+
 __version__ = "0.1.0"
 
 _HOMES = {
     "InputError": "errors",
+    "DivergenceError": "errors",
     "Snapshots": "data",
     "load_snapshots": "data",
     "POD": "analysis",
     "evaluate": "analysis",
     "PolytopicAutoencoder": "model",
+    "load_model": "_runs",
+    "Recipe": "training",
+    "fit_stages": "training",
+    "fit_cae": "training",
+    "fit_clusters": "training",
+    "fine_tune": "training",
 }
 _MODULES = ("analysis", "data", "export", "flows", "layers", "losses", "lpv", "report", "training", "tuning")
+
+__all__ = list(_HOMES)
+
+register_post_import_hook(register_stand_ins, "keras")
+
+
+def __dir__() -> list[str]:
+    return sorted([*_HOMES, *_MODULES, "__version__"])
 
 
 def __getattr__(name: str) -> Any:

@@ -46,6 +46,10 @@ def _log_lines(title: str, total: int) -> Callable[..., None]:
         printed = now
         left = (now - first[0]) * (total - done) / max(done - first[1], 1)
         bar = "#" * (20 * done // max(total, 1))
-        print(f"{title} [{bar:<20}] {done}/{total}  {left:.0f} s left  {note}".rstrip(), file=sys.stderr, flush=True)
+        print(
+            f"{title} [{bar:<20}] {done}/{total}  {left:.0f} s left  {note}".rstrip(),
+            file=sys.stderr,
+            flush=True,
+        )
 
     return update

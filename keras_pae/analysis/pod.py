@@ -1,0 +1,101 @@
+"""Proper orthogonal decomposition in the M-norm: the baseline."""
+
+from collections.abc import Iterable
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import ArrayLike
+from scipy import linalg, sparse
+
+from keras_pae._checks import finite_rows, whole
+from keras_pae.analysis import passes
+from keras_pae.analysis.frame import Frame
+from keras_pae.analysis.measures import mean_error, relative
+from keras_pae.analysis.span import Span, span_of
+from keras_pae.data import Snapshots
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class POD:
+    """The linear model `ṽ = mean + latent @ modes`, with the autoencoder's `encode`, `decode` and `predict`.
+
+    Attributes:
+        modes: (r, n), M-orthonormal. Modes past the rank of the data are zero.
+        mean: (n,), zero unless the POD is centred.
+        mass: The (n, n) inner product.
+
+    Example:
+        >>> data = Snapshots(np.outer([1.0, 2.0, 3.0], [3.0, 4.0]))
+        >>> POD.from_snapshots(data, latent_dim=1).predict([6.0, 8.0]).round(6)
+        array([6., 8.])
+    """
+
+    modes: np.ndarray
+    mean: np.ndarray
+    mass: sparse.csr_matrix
+
+    @classmethod
+    def from_snapshots(cls, snapshots: Snapshots, latent_dim: int, centered: bool = False) -> "POD":
+        """Fit the leading modes. The paper's baseline is not centred."""
+        latent_dim = whole("latent_dim", latent_dim, 1)
+        span = span_of(snapshots)
+        mean = span.mean if centered else np.zeros_like(span.mean)
+        scores = _scores(span, centered, latent_dim)
+        basis = Frame(passes.combine(scores.T, snapshots.values, mean), span.mass).basis
+        return cls(np.pad(basis, [(0, latent_dim - len(basis)), (0, 0)]), mean, span.mass)
+
+    def __repr__(self) -> str:
+        return f"POD(latent_dim={self.latent_dim}, centered={self.centered})"
+
+    @property
+    def latent_dim(self) -> int:
+        return len(self.modes)
+
+    @property
+    def centered(self) -> bool:
+        return bool(self.mean.any())
+
+    def encode(self, snapshots: ArrayLike | Snapshots) -> np.ndarray:
+        """States (T, n) to mode coefficients (T, r)."""
+        values = snapshots.values if isinstance(snapshots, Snapshots) else snapshots
+        return (finite_rows("snapshots", values, len(self.mean)) - self.mean) @ (self.mass @ self.modes.T)
+
+    def decode(self, latent: ArrayLike) -> np.ndarray:
+        """Mode coefficients (T, r) to states (T, n)."""
+        return self.mean + finite_rows("latent", latent, self.latent_dim) @ self.modes
+
+    def predict(self, snapshots: ArrayLike | Snapshots) -> np.ndarray:
+        """The M-orthogonal projection (T, n) of states onto the modes."""
+        return self.decode(self.encode(snapshots))
+
+
+def pod_errors(snapshots: Snapshots, ranks: Iterable[int]) -> dict[int, tuple[float, float]]:
+    """The mean relative error of plain and of centred POD on these snapshots, for each rank."""
+    ranks = [whole("a rank", rank, 1) for rank in ranks]
+    span = span_of(snapshots)
+    errors: dict[int, list[float]] = {rank: [] for rank in ranks}
+    for centered in (False, True):
+        points, scores = _points(span, centered), _scores(span, centered, max(ranks, default=1))
+        for rank, pair in errors.items():
+            rest = points - scores[:, :rank] @ (scores[:, :rank].T @ points)
+            distances = np.hypot(np.linalg.norm(rest, axis=1), span.outside)
+            pair.append(mean_error(relative(distances, span.norms)))
+    return {rank: (plain, centred) for rank, (plain, centred) in errors.items()}
+
+
+def _points(span: Span, centered: bool) -> np.ndarray:
+    """The snapshots in orthonormal coordinates, about their mean or about zero."""
+    return (
+        span.coordinates if centered else np.pad(span.coordinates, [(0, 0), (0, 1)]) + span.mean_coordinates
+    )
+
+
+def _scores(span: Span, centered: bool, rank: int) -> np.ndarray:
+    """Up to `rank` leading left singular vectors (T, rank) of the snapshot matrix."""
+    points = _points(span, centered)
+    if not centered:  # the span's own coordinates are the centred modes already
+        size = points.shape[1]
+        leading = linalg.eigh(points.T @ points, subset_by_index=[max(size - rank, 0), size - 1])[1]
+        points = points @ leading[:, ::-1]
+    lengths = np.linalg.norm(points[:, :rank], axis=0)
+    return linalg.qr(points[:, :rank][:, lengths > 1e-9 * lengths.max(initial=0)], mode="economic")[0]

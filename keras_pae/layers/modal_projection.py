@@ -1,0 +1,39 @@
+"""The fixed map from a state vector to its leading POD coordinates."""
+
+from typing import Any
+
+import keras
+import numpy as np
+from keras import ops
+
+from keras_pae.layers.sparse_interpolation import LARGEST
+
+
+@keras.saving.register_keras_serializable("keras_pae")
+class ModalProjection(keras.layers.Layer):
+    """Multiplies states (batch, n) by a dense matrix that is set from data and never trained."""
+
+    def __init__(self, state_size: int, n_modes: int, **kwargs: Any) -> None:
+        super().__init__(**kwargs)
+        self.sample_shape = (n_modes,)
+        self.kernel = self.add_weight(
+            shape=(state_size, n_modes), initializer="zeros", trainable=False, name="kernel"
+        )
+        self.input_spec = keras.InputSpec(ndim=2, axes={-1: state_size})
+
+    @property
+    def rows(self) -> np.ndarray:
+        return self.kernel.numpy().T
+
+    def set_rows(self, rows: np.ndarray) -> None:
+        """Take the (n_modes, n) matrix up to a factor, which is chosen so that no product can overflow."""
+        self.kernel.assign(rows.T / np.abs(rows).sum(axis=1).max())
+
+    def call(self, inputs: Any) -> Any:
+        return ops.matmul(ops.clip(inputs, -LARGEST, LARGEST), self.kernel)
+
+    def compute_output_shape(self, input_shape: Any) -> Any:
+        return (input_shape[0], *self.sample_shape)
+
+    def get_config(self) -> dict[str, Any]:
+        return super().get_config() | {"state_size": self.kernel.shape[0], "n_modes": self.kernel.shape[1]}

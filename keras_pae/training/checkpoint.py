@@ -1,0 +1,70 @@
+"""Keeps enough of a run on disk to finish it in another process, as if it had never stopped."""
+
+import json
+import time
+from pathlib import Path
+from typing import Any
+
+import keras
+import numpy as np
+
+from keras_pae._files import PathLike, atomic
+from keras_pae.model import PolytopicAutoencoder
+from keras_pae.training.callbacks import Watch
+
+INTERVAL = 3.0
+Histories = dict[str, dict[str, list[float]]]
+
+
+def save_finished(folder: PathLike, model: PolytopicAutoencoder, histories: Histories) -> None:
+    """Record the model at the end of a stage."""
+    facts = {"stage": model.stage, "notes": model.notes, "histories": histories}
+    _write(Path(folder) / "finished.npz", model.get_weights(), facts)
+
+
+def load_finished(folder: PathLike, model: PolytopicAutoencoder) -> Histories:
+    """Bring the model to the end of the last stage that was finished, if there is one."""
+    path = Path(folder) / "finished.npz"
+    if not path.exists():
+        return {}
+    weights, facts = _read(path)
+    model.set_weights(weights)
+    model.stage, model.notes = facts["stage"], tuple(facts["notes"])
+    return facts["histories"]
+
+
+class StageCheckpoint(keras.callbacks.Callback):
+    """Every few seconds, records a stage's weights, its optimizer and what `Watch` knows."""
+
+    def __init__(self, folder: PathLike, stage: str, watch: Watch) -> None:
+        super().__init__()
+        self.path, self.watch, self.saved = Path(folder) / f"{stage}.npz", watch, time.monotonic()
+
+    def restore(self, model: keras.Model) -> None:
+        if self.path.exists():
+            arrays, facts = _read(self.path)
+            variables = _variables(model)
+            for variable, array in zip(variables, arrays, strict=False):
+                variable.assign(array)
+            self.watch.best_weights = arrays[len(variables) :]
+            self.watch.history, self.watch.best_loss = facts["history"], facts["best_loss"]
+
+    def on_epoch_end(self, epoch: int, logs: Any = None) -> None:
+        if time.monotonic() - self.saved >= INTERVAL:
+            arrays = [variable.numpy() for variable in _variables(self.model)] + self.watch.best_weights
+            _write(self.path, arrays, {"history": self.watch.history, "best_loss": self.watch.best_loss})
+            self.saved = time.monotonic()
+
+
+def _variables(model: keras.Model) -> list[Any]:
+    return [*model.weights, *model.optimizer.variables]
+
+
+def _write(path: Path, arrays: list[np.ndarray], facts: dict[str, Any]) -> None:
+    with atomic(path) as scratch:
+        np.savez(scratch, *arrays, facts=json.dumps(facts))
+
+
+def _read(path: Path) -> tuple[list[np.ndarray], dict[str, Any]]:
+    with np.load(path, allow_pickle=False) as stored:
+        return [stored[f"arr_{i}"] for i in range(len(stored) - 1)], json.loads(str(stored["facts"]))
