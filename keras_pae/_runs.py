@@ -6,7 +6,8 @@ import hashlib
 import json
 import shutil
 import zipfile
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -16,7 +17,7 @@ from keras_pae import __version__
 from keras_pae._files import SCRATCH_PREFIX, PathLike, atomic, check_output
 from keras_pae.analysis import Evaluation, evaluate
 from keras_pae.data import Snapshots, lazy
-from keras_pae.errors import InputError
+from keras_pae.errors import DivergenceError, InputError
 
 if TYPE_CHECKING:
     from keras.callbacks import History
@@ -100,6 +101,28 @@ def start_run(
         (folder / STATE).mkdir(parents=True)
         _write_json(folder / SETTINGS, record)
     return folder / STATE
+
+
+@contextmanager
+def claim(folder: PathLike, data: Snapshots, settings: Mapping[str, Any], **how: bool) -> Iterator[Path]:
+    """`start_run` around a block. A run that is refused before it has any state gives the folder back."""
+    folder = Path(folder)
+    existed = folder.exists()
+    record = (folder / SETTINGS).read_bytes() if (folder / SETTINGS).exists() else None
+    state = start_run(folder, data, settings, **how)
+    try:
+        yield state
+    except KeyboardInterrupt:
+        raise KeyboardInterrupt("Repeat the command with --resume to finish the run.") from None
+    except (InputError, DivergenceError):
+        if state.exists() and not any(state.iterdir()):
+            state.rmdir()
+            (folder / SETTINGS).unlink()
+            if record is not None:
+                (folder / SETTINGS).write_bytes(record)
+            if not existed:
+                folder.rmdir()
+        raise
 
 
 def is_finished(folder: PathLike) -> bool:

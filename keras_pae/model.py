@@ -248,7 +248,7 @@ class PolytopicAutoencoder(keras.Model):
         variances = np.mean(((samples - mean) * factors) ** 2, axis=0)
         size = np.sqrt(variances.mean() if self.encoder_kind == "conv" else variances.max())
         scale = np.sqrt(np.mean(span.distances**2) / train.mass.diagonal().sum())
-        if not (1e-30 < min(size, scale) and max(size, scale, np.abs(span.mean).max()) < 1e30):
+        if not (min(size, scale) > 1e-30 and max(size, scale, np.abs(span.mean).max()) < 1e30):
             raise InputError(
                 f"the snapshots vary by about {scale:.0e}, which float32 cannot resolve; rescale them"
             )
