@@ -125,6 +125,11 @@ def by_column(per_point: np.ndarray, n_components: int, layout: str) -> np.ndarr
     return np.repeat(per_point, n_components) if layout == "interleaved" else np.tile(per_point, n_components)
 
 
+def whole_size(domain: Domain) -> int:
+    """The length of a state over the original points, masked ones included."""
+    return domain.size if domain.mask is None else len(domain.mask) * domain.n_components
+
+
 def all_nodes(domain: Domain) -> np.ndarray | None:
     """The coordinates of the original points, masked ones included."""
     if domain.nodes is None or domain.mask is None:

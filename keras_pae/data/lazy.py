@@ -1,8 +1,10 @@
 """Arrays that stay in their files, and the few operations that treat them like arrays in memory."""
 
+import itertools
 import math
 import mmap
-from collections.abc import Callable, Iterator, Sequence
+import tempfile
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from typing import Any
 
 import numpy as np
@@ -161,3 +163,24 @@ def _copy_mapped(view: np.ndarray, mapping: mmap.mmap) -> np.ndarray:
         if hasattr(mmap, "MADV_DONTNEED"):
             mapping.madvise(mmap.MADV_DONTNEED)
     return copy
+
+
+def collect(rows: Iterable[np.ndarray], count: int) -> Array:
+    """Stack `count` arrays of one shape: in memory, or in a nameless temporary file if they are large."""
+    iterator = iter(rows)
+    first = next(iterator)
+    limits.check_size(count, first.size)
+    if count * first.nbytes <= limits.LAZY_BYTES:
+        return np.stack([first, *iterator])
+    with tempfile.TemporaryFile() as spool:
+        try:
+            for row in itertools.chain([first], iterator):
+                spool.write(row.astype(first.dtype, copy=False).tobytes())
+            spool.flush()
+        except OSError as error:
+            raise InputError(
+                f"cannot keep {count * first.nbytes / 1e9:.1f} GB of snapshots in {tempfile.gettempdir()}: "
+                f"{error.strerror}; set TMPDIR to a larger disk"
+            ) from error
+        mapped = np.memmap(spool, first.dtype, "r", shape=(count, *first.shape))
+    return transpose(mapped, range(mapped.ndim))

@@ -83,6 +83,19 @@ def grid_nodes(shape: tuple[int, ...]) -> np.ndarray:
     return np.ascontiguousarray(np.indices(shape, dtype=np.float64).reshape(len(shape), -1)[::-1].T)
 
 
+def match_points(target: np.ndarray, points: np.ndarray) -> np.ndarray | None:
+    """The order in which `points` equals `target` up to rounding, or None if they are other points."""
+    from scipy.spatial import KDTree
+
+    if target.shape != points.shape:
+        return None
+    if np.abs(target - points).max() <= 1e-7 * np.ptp(target, axis=0).max():
+        return np.arange(len(points))
+    distance, nearest = KDTree(points).query(target, 2)
+    one_to_one = len(np.unique(nearest[:, 0])) == len(points)
+    return nearest[:, 0] if one_to_one and (distance[:, 0] <= 0.1 * distance[:, 1]).all() else None
+
+
 def check_cells(cells: Any, nodes: np.ndarray, notes: list[str]) -> np.ndarray:
     """Zero-based cells in VTK's node order, from either base and either orientation of the array."""
     numbers = real_array("cells", cells)

@@ -76,7 +76,7 @@ class Snapshots:
         flat = rows.flatten(array, None if nodes is None else len(nodes), named, layout)
         values, layout = flat.values, flat.layout
         count = _count_components(values.shape, flat.n_components or named, nodes, mass)
-        names = _name_components(name, count) if component_names is None else tuple(map(str, component_names))
+        names = name_components(name, count) if component_names is None else tuple(map(str, component_names))
         if nodes is None and flat.grid_shape is not None:
             nodes = mesh.grid_nodes(flat.grid_shape)
 
@@ -144,7 +144,7 @@ class Snapshots:
         """The first `n_train` snapshots and the rest, in order."""
         if not isinstance(n_train, int | np.integer) or not 0 < n_train <= len(self):
             raise InputError(
-                f"the training size must be a whole number from 1 to the {len(self)} snapshots, but is {n_train}"
+                f"the training size must be from 1 to the {len(self)} snapshots, but is {n_train}"
             )
         return self[:n_train], self[n_train:]
 
@@ -218,7 +218,7 @@ def _count_components(
     return count
 
 
-def _name_components(name: str, count: int) -> tuple[str, ...]:
+def name_components(name: str, count: int) -> tuple[str, ...]:
     if count == 1:
         return (name,)
     return tuple(f"{name}_{suffix}" for suffix in ("xyz"[:count] if count <= 3 else range(count)))

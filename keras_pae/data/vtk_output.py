@@ -9,7 +9,7 @@ import numpy as np
 
 from keras_pae._files import atomic
 from keras_pae.data import lazy
-from keras_pae.data.domain import Domain, all_cells, all_nodes, by_point
+from keras_pae.data.domain import Domain, all_cells, all_nodes, by_point, whole_size
 from keras_pae.data.mesh import CELL_TYPES, grid_nodes
 
 _XDMF_TYPES = {
@@ -98,7 +98,7 @@ def _geometry(domain: Domain) -> tuple[np.ndarray, str, np.ndarray]:
     """3-D points, masked ones included, and cells of one type. Grids get cells, and curves get lines."""
     nodes, cells = all_nodes(domain), all_cells(domain)
     if nodes is None:
-        nodes = grid_nodes((domain.size // domain.n_components if domain.mask is None else len(domain.mask),))
+        nodes = grid_nodes((whole_size(domain) // domain.n_components,))
     points = np.pad(nodes, ((0, 0), (0, 3 - nodes.shape[1])))
     if cells is not None:
         return points, CELL_TYPES[nodes.shape[1], cells.shape[1]], cells

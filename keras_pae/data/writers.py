@@ -56,13 +56,6 @@ def write_table(path: PathLike, array: Any, column_names: Sequence[str]) -> None
             writer.writerows(map(str, row) for row in table)
 
 
-def read_table(path: PathLike) -> np.ndarray:
-    """Read latent codes (T, r)."""
-    if Path(path).suffix == ".npy":
-        return np.atleast_2d(np.load(path))
-    return np.loadtxt(path, delimiter=",", skiprows=1, ndmin=2)
-
-
 def _suffix(path: Path, what: str, allowed: tuple[str, ...]) -> str:
     if path.suffix.lower() not in allowed:
         raise InputError(f"cannot write {what} to {path.name}: the name must end in {' or '.join(allowed)}")
