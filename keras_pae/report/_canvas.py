@@ -1,0 +1,156 @@
+"""Where the values at the nodes go in a picture. Drawing costs the same for any number of nodes."""
+
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+from matplotlib.axes import Axes
+from scipy import sparse, spatial
+
+from keras_pae._memo import memo
+from keras_pae.data import Domain
+from keras_pae.data.grid import grid_matrix
+from keras_pae.errors import InputError
+
+PIXELS = 120_000
+MAX_ASPECT = 8.0  # a more slender domain is stretched
+MAX_DOTS = 4000
+MAX_CURVE = 2000
+LEAST_COVER = 0.02  # points that fill less of their bounding box are drawn as dots
+
+
+@dataclass(frozen=True)
+class Curve:
+    """1-D data along its coordinate, or data without coordinates along its index."""
+
+    x: np.ndarray
+    order: np.ndarray
+    gaps: np.ndarray
+    label: str
+
+    def draw(self, ax: Axes, values: np.ndarray, **style: Any) -> None:
+        x, y = (
+            np.insert(self.x, self.gaps, self.x[self.gaps]),
+            np.insert(values[self.order], self.gaps, np.nan),
+        )
+        if len(x) > MAX_CURVE:  # the least and the greatest value of each stretch keep every spike
+            starts = np.linspace(0, len(x), MAX_CURVE // 2, endpoint=False).astype(int)
+            y = np.column_stack([np.fmin.reduceat(y, starts), np.fmax.reduceat(y, starts)]).ravel()
+            x = np.repeat(x[starts], 2)
+        ax.plot(x, y, marker="." if len(x) <= 30 else "", **style)
+
+
+@dataclass(frozen=True)
+class Picture:
+    """A plane view: a raster of the given shape or, if there are `dots`, single nodes.
+
+    Attributes:
+        matrix: Takes the values at the nodes to those shown. A pixel with an empty row stays blank.
+        extent: Left, right, bottom, top.
+        view: What is shown, in words, unless it is simply the whole domain.
+    """
+
+    matrix: sparse.csr_matrix
+    extent: tuple[float, float, float, float]
+    shape: tuple[int, ...]
+    dots: np.ndarray | None = None
+    view: str = ""
+
+    @property
+    def aspect(self) -> float:
+        return _aspect(self.extent)
+
+    def sample(self, values: np.ndarray) -> np.ndarray:
+        return np.where(np.diff(self.matrix.indptr) > 0, self.matrix @ values, np.nan).reshape(self.shape)
+
+    def draw(self, ax: Axes, sampled: np.ndarray, **colors: Any) -> Any:
+        if self.dots is None:
+            return ax.imshow(
+                sampled, extent=self.extent, origin="lower", aspect="auto", interpolation="nearest", **colors
+            )
+        area = ax.bbox.width * ax.bbox.height * (72 / ax.figure.dpi) ** 2
+        ax.margins(0.03)
+        size = np.clip(2 * area / len(sampled), 1, 30)
+        return ax.scatter(*self.dots.T, size, sampled, linewidths=0, **colors)
+
+
+def canvas_of(domain: Domain) -> Curve | Picture:
+    return memo(domain, "canvas", lambda: _choose(domain))
+
+
+def _choose(domain: Domain) -> Curve | Picture:
+    nodes, corners = domain.nodes, 0 if domain.cells is None else domain.cells.shape[1]
+    if nodes is None:
+        places = np.arange(domain.size // domain.n_components)
+        x = places if domain.mask is None else np.flatnonzero(~domain.mask)
+        return Curve(x, places, np.flatnonzero(np.diff(x) > 1) + 1, "index")
+    if nodes.shape[1] == 1:
+        order = np.argsort(nodes[:, 0], kind="stable")
+        x, masked = nodes[order, 0], np.empty(0) if domain.masked_nodes is None else domain.masked_nodes[:, 0]
+        gaps = np.unique(np.searchsorted(x, masked))
+        return Curve(x, order, gaps[gaps < len(x)], "x")
+    picture = None
+    if nodes.shape[1] == 2 and corners != 2:
+        picture = _interpolated(domain, nodes)
+    elif nodes.shape[1] == 3 and corners in (0, 4, 8, 10):
+        picture = _section(nodes)
+    covers = picture is not None and np.mean(np.diff(picture.matrix.indptr) > 0) >= LEAST_COVER
+    return picture if picture is not None and covers else _dots(nodes)
+
+
+def _interpolated(domain: Domain, nodes: np.ndarray) -> Picture | None:
+    extent, y, x = _raster(nodes, PIXELS)
+    scalar = replace(domain, mass=sparse.identity(len(nodes), format="csr"), component_names=("",))
+    try:
+        matrix = grid_matrix(scalar, (y, x))
+    except InputError:  # the nodes lie on a line
+        return None
+    stretched = not 1 / MAX_ASPECT <= np.ptp(nodes[:, 0]) / (np.ptp(nodes[:, 1]) or 1) <= MAX_ASPECT
+    return Picture(matrix, extent, (len(y), len(x)), view="not to scale" if stretched else "")
+
+
+def _section(nodes: np.ndarray) -> Picture:
+    """The middle plane across the shortest side. A pixel shows its nearest node, if that is near enough."""
+    plane, normal = _facing(nodes)
+    level = np.sort(nodes[:, normal])[len(nodes) // 2]
+    extent, y, x = _raster(nodes[:, plane], PIXELS // 4)
+    points = np.insert(np.stack(np.meshgrid(x, y), axis=-1).reshape(-1, 2), normal, level, axis=1)
+    tree = spatial.KDTree(nodes)
+    distance, nearest = tree.query(points)
+    used, back = np.unique(nearest, return_inverse=True)
+    spacing = tree.query(nodes[used], k=[min(7, len(nodes))])[0][back, 0]
+    # On a stretched grid the near neighbours all lie along one axis, and say nothing of the widest step.
+    steps = [np.median(np.diff(lines)) for along in nodes.T if len(lines := np.unique(along)) > 1]
+    shown = np.flatnonzero(distance <= 0.9 * np.maximum(spacing, max(steps, default=0)))
+    matrix = sparse.csr_matrix((np.ones(len(shown)), (shown, nearest[shown])), (len(points), len(nodes)))
+    return Picture(matrix, extent, (len(y), len(x)), view=f"section at {'xyz'[normal]} = {level:.3g}")
+
+
+def _dots(nodes: np.ndarray) -> Picture:
+    shown, plane, view = np.random.default_rng(0).permutation(len(nodes))[:MAX_DOTS], [0, 1], ""
+    if nodes.shape[1] == 3:
+        plane, normal = _facing(nodes)
+        shown, view = shown[np.argsort(nodes[shown, normal])], f"seen along {'xyz'[normal]}"
+    matrix = sparse.identity(len(nodes), format="csr")[shown]
+    return Picture(matrix, _raster(nodes[:, plane], 1)[0], shown.shape, nodes[shown][:, plane], view)
+
+
+def _facing(nodes: np.ndarray) -> tuple[list[int], int]:
+    """The two longer axes of a 3-D domain, and the shortest (z, if it is a cube)."""
+    normal = 2 - int(np.argmin(np.ptp(nodes, axis=0)[::-1]))
+    return [axis for axis in range(3) if axis != normal], normal
+
+
+def _raster(points: np.ndarray, pixels: int) -> tuple[Any, np.ndarray, np.ndarray]:
+    """The extent of plane points, and the y and x of the centres of square pixels over it."""
+    low, size = points.min(axis=0), np.ptp(points, axis=0)
+    size = np.where(size > 0, size, size.max() or 1)
+    extent = (low[0], low[0] + size[0], low[1], low[1] + size[1])
+    columns, rows = np.ceil(np.sqrt([pixels * _aspect(extent), pixels / _aspect(extent)]))
+    y, x = ((np.arange(count) + 0.5) / count for count in (rows, columns))
+    return extent, low[1] + size[1] * y, low[0] + size[0] * x
+
+
+def _aspect(extent: tuple[float, float, float, float]) -> float:
+    left, right, bottom, top = extent
+    return float(np.clip((right - left) / (top - bottom), 1 / MAX_ASPECT, MAX_ASPECT))

@@ -1,0 +1,109 @@
+"""The codes in their simplex, coloured by cluster."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+from matplotlib.lines import Line2D
+from matplotlib.patches import Polygon
+from scipy.spatial.distance import cdist
+
+from keras_pae.data import Snapshots
+from keras_pae.report import _style
+from keras_pae.report._sets import NAMES, Timeline, encoded, named_sets
+
+if TYPE_CHECKING:
+    from keras_pae.model import PolytopicAutoencoder
+
+Colouring = Callable[[np.ndarray], np.ndarray]  # codes (T, r) to colours (T, 3)
+TRIANGLE = np.array([[0, 0], [1, 0], [0.5, np.sqrt(0.75)]])
+PIXELS = 160
+TINT = 0.22
+MARKERS = {"train": "o", "test": "^"}
+
+
+def plot_simplex(model: PolytopicAutoencoder, train: Snapshots, test: Snapshots | None = None) -> Figure:
+    """The codes, coloured by their smooth memberships beside their k-means clusters.
+
+    For r = 2 the simplex is the horizontal axis and time runs upwards. For r = 3 it is a triangle.
+    For a larger r the codes are projected on their two principal directions.
+    """
+    sets = named_sets(model, train, test)
+    timeline, latent = Timeline.of(sets), encoded(model, sets)
+    colors, centroids = _style.palette(model.n_clusters), model.centroids.numpy()
+    colourings: dict[str, Colouring] = {"codes": lambda codes: np.tile(colors[0], (len(codes), 1))}
+    clustered = model.n_clusters > 1 and centroids.any()
+    if model.n_clusters > 1:
+        colourings = {"smooth clustering": lambda codes: np.clip(model.cluster(codes) @ colors, 0, 1)}
+    if clustered:
+        colourings["k-means"] = lambda codes: colors[cdist(codes, centroids).argmin(axis=1)]
+
+    figure, axes = _style.chart(4.1, 1, len(colourings))
+    for ax, (title, colouring) in zip(axes, colourings.items(), strict=True):
+        if model.latent_dim == 2:
+            points = _segment(ax, latent, colouring, timeline)
+        else:
+            place = _triangle(ax, colouring) if model.latent_dim == 3 else _principal_plane(ax, latent)
+            points = place(latent)
+            if title == "k-means":
+                ax.scatter(*place(centroids).T, 70, colors, marker="X", edgecolors=_style.INK, zorder=3)
+        parts = (np.split(array, [timeline.n_train]) for array in (points, colouring(latent)))
+        for name, part, color in zip(sets, *parts, strict=False):
+            edge = "none" if name == "train" else _style.INK
+            ax.scatter(*part.T, 14, color, marker=MARKERS[name], edgecolors=edge, linewidths=0.3)
+        _style.heading(ax, title)
+
+    handles = [_key(NAMES[name], MARKERS[name], _style.GREY) for name in sets]
+    if clustered and model.latent_dim > 2:
+        handles.append(_key("centroid", "X", _style.GREY))
+    if 1 < model.n_clusters <= _style.MAX_LEGEND:
+        handles += [_key(f"cluster {index}", "s", color) for index, color in enumerate(colors)]
+    figure.legend(handles=handles, loc="outside right upper", frameon=False, fontsize=9)
+    return figure
+
+
+def _segment(ax: Axes, latent: np.ndarray, colouring: Colouring, timeline: Timeline) -> np.ndarray:
+    along = (np.arange(4 * PIXELS) + 0.5) / (4 * PIXELS)
+    first, last = timeline.positions[[0, -1]]
+    margin = 0.02 * (last - first) or 0.5
+    background = _tint(colouring(np.column_stack([1 - along, along])))
+    ax.imshow(background[None], extent=(0, 1, first - margin, last + margin), aspect="auto")
+    ax.set(xlabel="ρ₁ = 1 − ρ₀", ylabel=timeline.label, xlim=(-0.01, 1.01))
+    return np.column_stack([latent[:, 1], timeline.positions])
+
+
+def _triangle(ax: Axes, colouring: Colouring) -> Callable[[np.ndarray], np.ndarray]:
+    top = TRIANGLE[2, 1]
+    across, up = np.meshgrid(*[(np.arange(PIXELS) + 0.5) / PIXELS] * 2)
+    codes = np.stack([1 - across - up / 2, across - up / 2, up], axis=-1)
+    near = codes.min(axis=-1) > -3 / PIXELS
+    background = np.ones((PIXELS, PIXELS, 3))
+    background[near] = _tint(colouring(codes[near]))
+    outline = ax.add_patch(Polygon(TRIANGLE, fill=False, edgecolor=_style.GREY))
+    image = ax.imshow(background, extent=(0, 1, 0, top), origin="lower", interpolation="bilinear")
+    image.set_clip_path(outline)
+    for index, corner in enumerate(TRIANGLE):
+        x, y = corner + [0, 0.04 if corner[1] else -0.04]
+        ax.text(x, y, f"{_style.indexed('ρ', index)} = 1", ha="center", va="center", fontsize=9)
+    ax.set(xlim=(-0.07, 1.07), ylim=(-0.07, top + 0.07))
+    ax.set_axis_off()
+    return lambda codes: codes @ TRIANGLE
+
+
+def _principal_plane(ax: Axes, latent: np.ndarray) -> Callable[[np.ndarray], np.ndarray]:
+    mean = latent.mean(axis=0)
+    directions = np.linalg.eigh((latent - mean).T @ (latent - mean))[1][:, :-3:-1]
+    ax.set(xlabel="first principal direction of ρ", ylabel="second")
+    return lambda codes: (codes - mean) @ directions
+
+
+def _tint(colors: np.ndarray) -> np.ndarray:
+    return 1 - TINT * (1 - colors)
+
+
+def _key(label: str, marker: str, color: Any) -> Line2D:
+    return Line2D([], [], linestyle="", marker=marker, color=color, label=label)
