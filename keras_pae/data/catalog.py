@@ -26,6 +26,7 @@ class Variable:
     matlab: bool = False
     reversed: bool = False  # what `open` returns has its axes in the opposite order
     hidden: bool = False  # read only when asked for by name
+    note: str = ""  # a doubt to pass on if this array is the field
 
     @classmethod
     def of(cls, array: Any, **options: Any) -> "Variable":

@@ -35,7 +35,7 @@ def find_mask(
     if surprise is not None:
         row, column = surprise
         refuse(0 if missing[column] else row, column)
-    mask = by_point(missing, n_components, layout).all(axis=1)
+    mask = np.asarray(by_point(missing, n_components, layout).all(axis=1))
     partial = missing & ~by_column(mask, n_components, layout)
     if partial.any():
         refuse(0, int(partial.argmax()), "a point is left out only if all of its components are missing")

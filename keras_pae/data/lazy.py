@@ -3,6 +3,7 @@
 import itertools
 import math
 import mmap
+import shutil
 import tempfile
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from typing import Any
@@ -82,6 +83,8 @@ def transpose(array: Array, axes: Sequence[int]) -> Array:
     shape = [array.shape[axis] for axis in axes]
     if in_memory(array) or is_dask(array):
         return array.transpose(order).reshape(shape)
+    if _is_worth_copying(array, order[0]):
+        return transpose(_copied_by_rows(array, order, shape), range(len(shape)))
 
     def read(start: int, stop: int) -> np.ndarray:
         key = (*[slice(None)] * order[0], slice(start, stop))
@@ -139,6 +142,32 @@ def fetch(array: Array, key: tuple[slice, ...] = ()) -> np.ndarray:
 def float_type(dtype: np.dtype) -> np.dtype:
     """float32 where it holds every value of `dtype` exactly, else float64."""
     return np.dtype(np.float32 if np.can_cast(dtype, np.float32) else np.float64)
+
+
+def _is_worth_copying(array: Array, row_axis: int) -> bool:
+    """Whether reading any row means reading the whole of a large file, and there is room for a copy."""
+    long = [axis for axis, length in enumerate(array.shape) if length > 1]
+    size = math.prod(array.shape) * array.dtype.itemsize
+    if row_axis not in long or size <= limits.LAZY_BYTES or np.ma.isMaskedArray(array):
+        return False
+    slowest = (
+        max(long, key=lambda axis: abs(array.strides[axis])) if isinstance(array, np.ndarray) else long[0]
+    )
+    return slowest != row_axis and 2 * size < shutil.disk_usage(tempfile.gettempdir()).free
+
+
+def _copied_by_rows(array: Array, order: list[int], shape: list[int]) -> np.memmap:
+    """Transpose in one pass into a nameless temporary file."""
+    stride = math.prod(shape[2:]) * array.dtype.itemsize
+    step = max(1, limits.BLOCK_BYTES // (shape[0] * stride))
+    with tempfile.TemporaryFile() as spool:
+        for start in range(0, shape[1], step):
+            slab = fetch(array, (*[slice(None)] * order[1], slice(start, start + step)))
+            for row, piece in enumerate(np.ascontiguousarray(slab.transpose(order), array.dtype)):
+                spool.seek((row * shape[1] + start) * stride)
+                spool.write(piece.data)
+        spool.flush()
+        return np.memmap(spool, array.dtype, "r", shape=tuple(shape))
 
 
 def _mapping(array: Any) -> mmap.mmap | None:

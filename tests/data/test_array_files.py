@@ -178,6 +178,40 @@ def test_matlab_structs_with_a_sparse_mass_matrix(flow, tmp_path, write):
     assert load_mass(tmp_path / "a.mat").shape == (63, 63)
 
 
+def test_a_matlab_object_beside_the_arrays_is_passed_over(flow, tmp_path):
+    def element(kind, body):
+        return np.array([kind, len(body)], "=u4").tobytes() + body + bytes(-len(body) % 8)
+
+    scipy.io.savemat(tmp_path / "a.mat", {"u": flow.blocked, "nodes": flow.nodes})
+    flags, names = element(6, np.array([17, 0], "=u4").tobytes()), (b"title", b"MCOS", b"string")
+    with (tmp_path / "a.mat").open("ab") as stream:
+        stream.write(element(14, flags + b"".join(element(1, name) for name in names) + element(14, b"")))
+    flow.check(load_snapshots(tmp_path / "a.mat"))
+
+
+def test_a_capital_t_is_a_temperature_or_a_meshgrid_of_times(flow, npz):
+    with pytest.raises(InputError, match=r"T \(12, 63\), p"):
+        load_snapshots(npz(T=flow.fields[..., 0], p=flow.fields[..., 1]))
+    T, X = np.meshgrid(flow.times, flow.x)
+    data = load_snapshots(npz(u=np.sin(X - T), X=X, T=T))
+    np.testing.assert_array_equal(data.values, np.sin(X - T).T)
+
+
+def test_numbered_runs_are_not_taken_for_steps(flow, npz):
+    with pytest.raises(InputError, match="run0.*run3.*--field"):
+        load_snapshots(npz(t=flow.times, **{f"run{i}": flow.blocked for i in range(4)}))
+
+
+def test_netcdf_on_scattered_points(flow, tmp_path):
+    with netCDF4.Dataset(tmp_path / "a.nc", "w") as file:
+        for name, length in (("node", 63), ("time", 12), ("component", 2)):
+            file.createDimension(name, length)
+        for name, values in (("node", np.arange(63)), ("x", flow.nodes[:, 0]), ("y", flow.nodes[:, 1])):
+            file.createVariable(name, "f8", "node")[:] = values
+        file.createVariable("q", "f4", ("component", "node", "time"))[:] = flow.fields.T
+    flow.check(load_snapshots(tmp_path / "a.nc"))
+
+
 def test_a_matlab_cell_array_with_one_grid_a_step(flow, tmp_path):
     steps = np.empty(12, object)
     steps[:] = list(flow.grid[..., 0])

@@ -66,6 +66,12 @@ def test_large_files_stay_open_while_a_slice_is_in_use(flow, tmp_path, name, all
     np.testing.assert_array_equal(load_snapshots(tmp_path / "part.npz").values, flow.blocked[4:])
 
 
+def test_a_long_series_of_large_grids_is_within_the_limits(tmp_path, monkeypatch):
+    monkeypatch.setattr("keras_pae.data.limits.MAX_STATE_SIZE", 200)
+    np.save(tmp_path / "a.npy", np.ones((50, 10, 10, 2)))
+    assert load_snapshots(tmp_path / "a.npy").values.shape == (50, 200)
+
+
 @pytest.mark.skipif(sys.platform != "linux", reason="counts resident pages as Linux does")
 def test_mapped_pages_are_handed_back(tmp_path, all_lazy):
     np.save(tmp_path / "a.npy", np.ones((100, 100_000), "f4"))

@@ -205,7 +205,7 @@ def test_fenics_checkpoints_keep_all_their_unknowns(flow, tmp_path, degree, poin
     def step(i):
         return (
             f'{file.mesh(flow.nodes, flow.cells)}<Attribute ItemType="FiniteElementFunction" Center="Other" '
-            f'ElementFamily="{"CG" if degree else "DG"}" ElementDegree="{degree}" ElementCell="triangle" Name="u">'
+            f'ElementFamily="{"CG" if degree else "DG"}" ElementDegree="{degree}" Name="u">'
             f"{file.item(unknowns)}{file.item(flow.at(nodes)[i].reshape(-1, 1))}</Attribute>"
         )
 

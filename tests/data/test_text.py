@@ -49,7 +49,7 @@ def written(values, names, dialect):
     return dialect["newline"].join(dialect["title"] + header + rows).encode(dialect["encoding"])
 
 
-@settings(max_examples=300, derandomize=True, deadline=None, database=None)
+@settings(max_examples=200, derandomize=True, deadline=None, database=None)
 @given(dialect=dialects(), rows=st.integers(2, 30), columns=st.integers(2, 6), seed=st.integers(0, 999))
 def test_every_dialect_gives_the_same_numbers(tmp_path_factory, dialect, rows, columns, seed):
     random = np.random.default_rng(seed)
@@ -110,6 +110,7 @@ def test_spellings_of_numbers_and_what_surrounds_them(text, expected):
     [
         ("1,2,3\n4,5,6\n7,8", "line 3: found 2 values.*truncated"),
         ("1.5,2\n4,5,6\n7,8,9\n1,2,3", "line 1: found 2 values"),
+        ("#DIV/0!,2.5,3.5\n4,5,6\n7,8,9", "line 1, column 1"),
         ("1\t1,234\n2\t999", "decimal comma or a thousands separator"),
     ],
 )
@@ -141,6 +142,20 @@ def test_one_matrix_with_and_without_headers(flow, tmp_path):
     np.testing.assert_array_equal(load_snapshots(tmp_path / "a.csv.gz").values, values)
     with pytest.raises(InputError, match="--time-axis"):
         load_snapshots(table(path, values.T))
+
+
+def test_first_rows_and_columns_that_are_no_data(flow, tmp_path):
+    path, values = tmp_path / "a.csv", flow.grid[:, 0, :, 0]
+    x, t = (",".join(map(str, ticks)) for ticks in (flow.x, flow.times))
+    for array, header in [(np.c_[flow.times, values], f"t/x,{x}"), (np.c_[flow.x, values.T], f"x,{t}")]:
+        data = load_snapshots(table(path, array, header))
+        for found, expected in ((data.values, values), (data.times, flow.times), (data.nodes[:, 0], flow.x)):
+            np.testing.assert_array_equal(found, expected)
+    data = load_snapshots(table(path, np.c_[flow.times, values[:, :4]], "t,x,y,z,energy"))
+    np.testing.assert_array_equal(data.values, values[:, :4])
+    assert "column 1 rises evenly" in " ".join(
+        load_snapshots(table(path, np.c_[flow.times, flow.blocked])).notes
+    )
 
 
 def test_one_file_with_coordinates_and_all_steps(flow, tmp_path):

@@ -9,6 +9,7 @@ import zipfile
 from collections import defaultdict
 from contextlib import ExitStack
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
@@ -51,7 +52,7 @@ def unpack(path: Path, stack: ExitStack) -> Path:
     folder.mkdir()
     room = shutil.disk_usage(folder).free // 2
 
-    def extract(name: str, size: int, source: object) -> None:
+    def extract(name: str, size: int, source: Any) -> None:
         nonlocal room
         room -= size
         if room < 0:
@@ -61,7 +62,7 @@ def unpack(path: Path, stack: ExitStack) -> Path:
             raise InputError(f"{path} holds {name}, which lies outside the archive")
         target.parent.mkdir(parents=True, exist_ok=True)
         with target.open("wb") as stream:
-            shutil.copyfileobj(source, stream)  # type: ignore[misc]
+            shutil.copyfileobj(source, stream)
 
     if path.suffix.lower() == ".zip" or not tarfile.is_tarfile(path):
         with zipfile.ZipFile(path) as archive:
@@ -74,7 +75,8 @@ def unpack(path: Path, stack: ExitStack) -> Path:
             for member in tar:
                 if member.isfile():
                     extract(member.name, member.size, tar.extractfile(member))
-            tar.fileobj.read()  # type: ignore[union-attr]  # reach the checksum at the end
+            while tar.fileobj.read(2**20):  # on to the checksum at the end
+                pass
     return folder
 
 

@@ -22,10 +22,16 @@ def find_header(
             if len(cells) >= width or (len(cells) > kept[-1] and len(cells) != len(kept)):
                 cells = [cells[i] for i in kept] if len(cells) <= width else []
             if len(cells) == len(kept) and all(cells[1:]) and not all(map(_UNIT.fullmatch, cells)):
-                found.append(tuple(cells))
+                found.append((_corner(cells[0]), *cells[1:]))
                 break
     with_axes = (header for header in found if any(names.axis_of(name) is not None for name in header))
     return next(with_axes, found[0] if found else None)
+
+
+def _corner(name: str) -> str:
+    """The first name may label rows and columns at once, as `t/x` does. The rows' label comes first."""
+    first, *rest = re.split(r"\s*[\\/]\s*", name)
+    return first if rest and names.TIMES & {first.lower(), rest[0].lower()} else name
 
 
 def _splits(line: str, split: Callable[[str], list[str]]) -> Iterator[list[str]]:

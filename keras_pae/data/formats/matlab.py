@@ -1,5 +1,6 @@
 """MATLAB files. Shapes are those that MATLAB shows; `s.u` is a field of a struct, `c.2` an item of a cell."""
 
+import warnings
 from collections.abc import Iterator
 from contextlib import ExitStack
 from functools import cache, partial
@@ -29,15 +30,22 @@ def open_mat5(path: Path, stack: ExitStack) -> Catalog:
         return checked(loadmat(path, appendmat=False, variable_names=[name])[name])
 
     _check_whole(path)
-    catalog = {}
-    for name, shape, kind in whosmat(path, appendmat=False):
+    catalog: Catalog = {}
+    try:
+        headers = whosmat(path, appendmat=False)
+    except TypeError:  # SciPy cannot list a file with a string, a table or another object, but can load it
+        limits.check_memory(str(path), (path.stat().st_size,), 2)
+        with warnings.catch_warnings(action="ignore"):
+            arrays = loadmat(path, appendmat=False)
+        return dict(entry for name in arrays if name[0] != "_" for entry in _unnest(name, arrays[name]))
+    for name, shape, kind in headers:
         if kind in ("struct", "cell"):
             catalog |= dict(_unnest(name, load(name, shape)))
         elif kind == "sparse":
             catalog[name] = Variable(
                 shape, np.dtype(float), partial(load, name, ()), sparse=True, matlab=True
             )
-        elif kind in _NUMERIC:
+        elif kind in _NUMERIC and name[0] != "_":
             catalog[name] = Variable(
                 shape, np.dtype(_NUMERIC[kind]), cache(partial(load, name, shape)), matlab=True
             )
@@ -66,6 +74,8 @@ def _check_whole(path: Path) -> None:
 
 
 def _unnest(name: str, value: Any) -> Entries:
+    if type(value).__name__ == "MatlabOpaque":
+        return
     if sparse.issparse(value) or (isinstance(value, np.ndarray) and value.dtype.kind in "fiubc"):
         yield name, Variable.of(checked(value), matlab=True)
     elif isinstance(value, np.ndarray) and (value.dtype.names or value.dtype.hasobject):

@@ -1,5 +1,6 @@
 """Arrays that hold one step each, in one file or in many, joined into arrays with a time axis."""
 
+import re
 from collections import defaultdict
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack
@@ -23,7 +24,10 @@ def stack_numbered(catalog: Catalog) -> Catalog:
     for name, variable in catalog.items():
         if not variable.sparse and not variable.hidden:
             groups[names.pattern(_decimal(name))].append(name)
+    clocks = {v.size for name, v in catalog.items() if _is_clock(name, v) and v.size > 1}
     for pattern, members in groups.items():
+        if len(members) not in clocks and clocks & set(catalog[members[0]].extent):
+            continue  # runs, each with a time axis of its own
         if len(members) < _FEWEST or len({catalog[name].shape for name in members}) > 1:
             continue
         parts = [catalog[name] for name in sorted(members, key=lambda name: names.natural(_decimal(name)))]
@@ -38,7 +42,7 @@ def stack_numbered(catalog: Catalog) -> Catalog:
 def stack_files(files: list[Path], opener: Callable[[Path, ExitStack], Catalog], stack: ExitStack) -> Catalog:
     """Join the arrays of the same name in files of one snapshot each, or of a stretch of time each."""
     first = opener(files[0], stack)
-    clock = next((n for n, v in first.items() if names.key(n) in names.TIMES and len(v.extent) <= 1), None)
+    clock = next((n for n, v in first.items() if _is_clock(n, v)), None)
 
     def each(name: str) -> Iterator[Variable]:
         for file in files:
@@ -105,6 +109,11 @@ def _time_axis(variable: Variable, clock: Variable | None) -> int | None:
 
 def _space(variable: Variable, axis: int | None) -> list[int]:
     return [length for i, length in enumerate(variable.shape) if i != axis and length != 1]
+
+
+def _is_clock(name: str, variable: Variable) -> bool:
+    temperature = "T" in re.split(r"[/._\d]", name)
+    return names.key(name) in names.TIMES and len(variable.extent) <= 1 and not temperature
 
 
 def _is_fixed(name: str) -> bool:

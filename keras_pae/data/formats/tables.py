@@ -11,6 +11,7 @@ from keras_pae.data.formats.tecplot import Zone, is_tecplot, read_zones
 from keras_pae.data.formats.text import Table, parse_table, read_text
 from keras_pae.data.infer import names
 from keras_pae.data.infer.series import Field, Frame, Series
+from keras_pae.data.mesh import real_array
 from keras_pae.errors import InputError
 
 _MOST_COLUMNS = 12  # a wider table without names is a grid of values
@@ -26,17 +27,21 @@ def open_file(path: Path) -> Catalog | Series:
     table = zones[0].table
     header = table.header or ()
     axes, clock = _axes(header), _clock(header)
-    fields = _field_columns(table, axes)
-    if axes and clock is not None and len(zones) == 1:  # one row for each time and point
-        times, step = np.unique(table.values[:, clock], return_inverse=True)
+    fields = [header[i] for i in _field_columns(table, axes)] if axes else []
+    if len(zones) == 1 and not (fields and _are_quantities(fields)):
+        return _matrix(table)
+    if len(zones) == 1 and clock is not None:  # one row for each time and point
+        times, step = np.unique(
+            real_array(f"the time in {path}", table.values[:, clock]), return_inverse=True
+        )
+        if len(times) == len(step):
+            return _matrix(table)
         parts = np.split(table.values[np.argsort(step, kind="stable")], np.cumsum(np.bincount(step))[:-1])
         zones = [Zone(Table(part, header), time=time) for part, time in zip(parts, times, strict=True)]
-    elif len(zones) == 1 and not (axes and _are_quantities([header[i] for i in fields])):
-        return _matrix(table)
     labels = [f"{path}, step {number}" for number in range(1, len(zones) + 1)]
     steps = [(label, partial(_frame, zone, axes, label)) for label, zone in zip(labels, zones, strict=True)]
     timed = all(zone.time is not None for zone in zones)
-    return Series(list(steps), np.array([zone.time for zone in zones]) if timed else None, columns=True)
+    return Series(steps, np.array([zone.time for zone in zones]) if timed else None, columns=True)
 
 
 def open_files(files: list[Path]) -> Series:
@@ -177,18 +182,23 @@ def _frame(zone: Zone, axes: list[int], source: object) -> Frame:
 def _matrix(table: Table) -> Catalog:
     """The table as named arrays. Its header may tell which way time runs, and hold times or coordinates."""
     if table.header is None:
-        return {"state": Variable.of(table.values)}
+        steps = np.diff(table.values[:, :2], axis=0).T
+        ramps = [len(step) > 3 and step[0] > 0 and np.allclose(step, step[0], 1e-3, 0) for step in steps]
+        note = (
+            "column 1 rises evenly and is read as data; if it is t or x, give the file a header that says so"
+        )
+        return {"state": Variable.of(table.values, note=note if ramps == [True, False] else "")}
     axes, clock = _axes(table.header), _clock(table.header)
-    if clock is not None and _are_quantities(list(table.header)) or len(axes) == len(table.header):
-        axes = []
+    if clock is not None or len(axes) == len(table.header):
+        axes = []  # x, y and z are unknowns here
     columns = _field_columns(table, axes)
     labels = [table.header[i] for i in columns]
     catalog = {"xyz"[k]: Variable.of(table.values[:, i]) for k, i in enumerate(axes)}
     groups: dict[str, list[int]] = {}
     for column, name in zip(columns, labels, strict=True):
         groups.setdefault(_stem(name), []).append(column)
-    steps = all(names.key(stem) in names.TIMES | names.STEPS for stem in groups)
-    dims = ("time", "") if clock is not None else ("", "time") if axes or steps else ()
+    stepwise = all(names.key(stem) in names.TIMES | names.STEPS and stem != "T" for stem in groups)
+    dims = ("time", "") if clock is not None else ("", "time") if axes or stepwise else ()
     if clock is not None:
         catalog["time"] = Variable.of(table.values[:, clock], dims=("time",))
     if not axes or len({len(group) for group in groups.values()}) > 1 or len(groups) == 1:

@@ -22,7 +22,8 @@ _MARKS = (
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
 _GZIP = b"\x1f\x8b"
-_COMMENTS = ("#", "%", "!", "//")
+_COMMENT = re.compile(r"\s*(%|!|//|#(?!N/A|DIV/0!|VALUE!|NUM!|REF!|NAME\?))")  # but no spreadsheet error
+_LABEL = re.compile(r"[^\W\d].*|\d+([-/.:])\d+\1\d+([ T].*|\.\d+)?")  # a name, a date or a time of day
 _MISSING = re.compile(r"|-{1,2}|#?n/?a|null|none|[-+]?(nan(\(\w*\))?|1\.#(qnan|ind)0*)", re.IGNORECASE)
 _NUMBER = re.compile(
     r"[-+]?(?:(?:\d[\d.,'’ ]*|[.,]\d+)(?:[edq][-+]?\d+|(?<=\d)[-+]\d{3})?|inf(?:inity)?)",
@@ -70,26 +71,22 @@ def parse_table(text: str, source: object, first_line: int = 1) -> Table:
     rows = [split(line, delimiter) for line in sample]
     width = Counter(map(len, rows[::-1])).most_common(1)[0][0]
     rows = [row for row in rows if len(row) == width]
-    labels = [
-        i for i in range(width) if len(rows) > 1 and not any(_is_number(row[i]) for row in rows[:-1] or rows)
-    ]
+    labels = [i for i in range(width) if len(rows) > 1 and all(_is_label(row[i]) for row in rows[:-1])]
 
     start = _first_row(lines, delimiter, width, labels, source)
     preamble = [line for _, line in lines[:start]]
-    body = [
-        (n, line)
-        for n, line in lines[start:]
-        if not line.lstrip().startswith(_COMMENTS) or line[:4] == "#N/A"
-    ]
+    body = [(n, line) for n, line in lines[start:] if not _COMMENT.match(line)]
     body = [(n, line) for n, line in body if line not in preamble[-2:]]  # a header repeated on each page
     while not _has_number(body[-1][1]):  # a footer
         body.pop()
     values = _convert(body, delimiter, width, labels, source)
 
-    filled = ~np.isnan(values).all(axis=0)
-    if delimiter is not None:  # a delimiter at either end of each line makes no column
+    if delimiter is not None:  # a delimiter at either end of each line makes no column, unless it has a name
+        filled = ~np.isnan(values).all(axis=0)
+        above = split(preamble[-1], delimiter) if preamble else []
         empty = [i for i in range(width) if not filled[i] and not any(row[i] for row in rows)]
-        labels += [i for i in empty if not filled[:i].any() or not filled[i:].any()]
+        unnamed = [i for i in empty if len(above) != width or not above[i]]
+        labels += [i for i in unnamed if not filled[:i].any() or not filled[i:].any()]
     kept = [i for i in range(width) if i not in labels]
     return Table(values[:, kept], find_header(preamble, lambda line: split(line, delimiter), kept, width))
 
@@ -123,6 +120,10 @@ def _is_number(cell: str) -> bool:
     return bool(_NUMBER.fullmatch(cell) or _MISSING.fullmatch(cell))
 
 
+def _is_label(cell: str) -> bool:
+    return bool(_LABEL.fullmatch(cell)) and not _is_number(cell)
+
+
 def _has_number(line: str) -> bool:
     """Whether a line is mostly numbers, whatever divides them."""
     tokens = [token for token in re.split(r"""[\s,;|"']+|(?<=\d)-(?=\d*\.\d)""", line[:2000]) if token]
@@ -134,7 +135,7 @@ def _numeric_lines(lines: list[Line]) -> list[str]:
     """The last lines of numbers, from the end upwards: they are surely data and not preamble."""
     sample: list[str] = []
     for _, line in reversed(lines):
-        if line.lstrip().startswith(_COMMENTS):
+        if _COMMENT.match(line):
             continue
         if _has_number(line):
             sample.append(line)
@@ -159,7 +160,7 @@ def _delimiter(sample: list[str]) -> str | None:
         return ","
     if usual("\t"):
         return None if any(re.search(r"\d +[-+.\d]+[.,]|^\t+\S.*\t\t", line) for line in lines) else "\t"
-    if not usual(",") or usual(r"^[^:]*[\w.] +[-+\d][^:]*$"):
+    if not usual(",") or (usual(r"\S +\S") and not usual(r",\S*,|\.")):
         return None
     if all(re.fullmatch(r"\s*[-+]?\d+(,\d+)?([eEdD][-+]?\d+)?\s*", line) for line in lines):
         # One column with decimal commas, or two of integers? Integers have no leading zeros.
@@ -172,7 +173,7 @@ def _first_row(
     lines: list[Line], delimiter: str | None, width: int, labels: list[int], source: object
 ) -> int:
     for index, (_, line) in enumerate(lines):
-        if not line.lstrip().startswith(_COMMENTS):
+        if not _COMMENT.match(line):
             cells = [cell for i, cell in enumerate(split(line, delimiter)) if i not in labels]
             below = split(lines[index + 1][1], delimiter) if index + 1 < len(lines) else []
             if _is_row(cells, width - len(labels), below):
@@ -205,11 +206,8 @@ def _convert(
     body: list[Line], delimiter: str | None, width: int, labels: list[int], source: object
 ) -> np.ndarray:
     texts = [line for _, line in body]
-    if not labels and (delimiter == "," or not any("," in line for line in texts)):
-        try:
-            return np.loadtxt(texts, delimiter=delimiter, comments=None, ndmin=2).reshape(len(texts), width)
-        except ValueError:
-            pass  # go cell by cell, which reads more spellings and can name the place
+    if not labels and (values := _convert_at_once(texts, delimiter, width)) is not None:
+        return values
     rows = [split(line, delimiter) for line in texts]
     used = max(i for row in rows for i, cell in enumerate(row) if cell) + 1
     for (number, _), row in zip(body, rows, strict=True):
@@ -236,6 +234,20 @@ def _convert(
                 f"{source}, line {number}, column {column}: {error.args[0][:40]!r} is not a number"
             ) from None
     return values
+
+
+def _convert_at_once(lines: list[str], delimiter: str | None, width: int) -> np.ndarray | None:
+    """NumPy's parser, for the usual spellings. Going cell by cell reads the rest, and can name a fault."""
+    text = "\n".join(lines).replace("D", "E").replace("d", "e") + "\n"
+    if delimiter != "," and "." not in text and re.search(r",(?!\d{3}\b)", text):
+        text = text.replace(",", ".")
+    if delimiter is not None:
+        text = text.replace(f"{delimiter}\n", f"{delimiter}nan\n")
+    try:
+        values = np.loadtxt(text.split("\n"), delimiter=delimiter, comments=None, quotechar='"', ndmin=2)
+    except ValueError:
+        return None
+    return values if values.shape == (len(lines), width) else None
 
 
 def _decimal_mark(cells: list[str], delimiter: str | None, source: object) -> str:

@@ -1,6 +1,7 @@
 """XDMF time series as meshio, FEniCS, DOLFINx and ParaView write them. meshio reads only its own."""
 
 import re
+from collections import Counter
 from collections.abc import Iterator
 from functools import lru_cache, partial
 from pathlib import Path
@@ -67,12 +68,13 @@ class Document:
         for collection in self._root.iter("Grid"):
             if collection.get("CollectionType", "").lower() != "temporal":
                 continue
-            timed, seen = True, []
+            timed = True
+            seen: Counter[float] = Counter()
             for time, grid in self._timed(collection):
                 parts = [part for part in grid.iter("Grid") if part.find("Attribute") is not None]
                 if parts:
-                    steps.setdefault((time, seen.count(time)), []).extend(parts)
-                    seen.append(time)
+                    steps.setdefault((time, seen[time]), []).extend(parts)
+                    seen[time] += 1
         if timed:
             return [(time, steps[time, repeat]) for time, repeat in sorted(steps)]
         grids = [grid for grid in self._root.iter("Grid") if grid.find("Attribute") is not None]
@@ -190,7 +192,7 @@ class Document:
                 [(block.type, block.data) for block in translate_mixed_cells(numbers.ravel())],
                 None,
             )
-        name, width = _KINDS.get(kind, (kind, int(topology.get("NodesPerElement", numbers.shape[-1]))))
+        name, width = _KINDS.get(kind, (kind, int(topology.get("NodesPerElement") or numbers.shape[-1])))
         return points, [(name, numbers.reshape(-1, width))], None
 
     def _array(self, item: Element) -> np.ndarray:

@@ -3,7 +3,7 @@
 import math
 
 from keras_pae.data import lazy, limits, rows
-from keras_pae.data.catalog import Catalog, Reading, Request, describe
+from keras_pae.data.catalog import Catalog, Reading, Request, describe, listing
 from keras_pae.data.domain import by_point
 from keras_pae.data.infer import coordinates, names
 from keras_pae.data.infer.fields import choose_arrays
@@ -19,6 +19,9 @@ def read_arrays(catalog: Catalog, request: Request) -> Reading:
     readings = [_read_field(name, rest | {name: catalog[name]}, request) for name in chosen]
     reading = readings[0] if len(readings) == 1 else _stack(readings, request, describe(catalog, chosen))
     reading.notes.insert(0, f"field {describe(catalog, chosen)}")
+    size = catalog[chosen[0]].size
+    if alike := [n for n, v in rest.items() if v.size == size and not v.hidden and not v.sparse]:
+        reading.notes.append(f"not read: {listing(alike)} (see --field)")
     if request.mass is None and request.like is None:
         reading.mass = coordinates.find_mass(
             chosen[0], math.prod(reading.values.shape[1:]), rest, reading.notes
@@ -36,11 +39,13 @@ def _read_field(name: str, catalog: Catalog, request: Request) -> Reading:
         raise InputError(f"{name} has shape {shape}, but snapshots need an axis for time and one for space")
     if len(shape) == 1:
         return Reading(variable.read()[None], label)
-    limits.check_size(*sorted((min(shape[0], shape[-1]), variable.size // min(shape[0], shape[-1]))))
+    if variable.size > limits.MAX_VALUES:  # whichever axis is time
+        limits.check_size(shape[0], variable.size // shape[0])
     time, reason = find_time_axis(name, catalog, request)
     limits.check_size(shape[time], variable.size // shape[time])
     place = {len(shape) - 1: "the last axis", 0: "the first axis"}.get(time, f"axis {time}")
     notes = [f"time is {place} ({reason})"]
+    notes += filter(None, [variable.note])
     times = find_times(name, time, catalog, notes)
 
     others = [axis for axis in range(len(shape)) if axis != time]

@@ -52,7 +52,7 @@ def find_points(field: str, space: Shape, dims: tuple[str, ...], catalog: Catalo
             extent = variable.extent
             if extent[:-1] == space and extent[-1] <= 3:
                 return Points(name, variable.read)
-            if (name in lists or len(extent) == 1) and divides(max(extent)):
+            if name in lists and divides(max(extent)):
                 return Points(name, _list_reader(variable, space))
     for chosen in _axis_sets(others, dims):
         variables, source = [others[name] for name in chosen], ", ".join(chosen)
@@ -68,6 +68,8 @@ def find_points(field: str, space: Shape, dims: tuple[str, ...], catalog: Catalo
             if len(space) == 1 and divides(math.prod(lengths)):
                 return Points(source, _grid_reader(variables, list(range(len(lengths)))[::-1]), True)
             if (order := _axis_order(chosen, variables, space, dims)) is not None:
+                if len(set(lengths)) < len(lengths) and not dims:
+                    source += f", taking {chosen[0]} to run along the last axis"
                 return Points(source, _grid_reader(variables, order))
     unnamed = [n for n, v in lists.items() if v.dtype.kind == "f" and divides(max(v.extent))]
     if len(unnamed) == 1 and _has_cells(max(lists[unnamed[0]].extent), others):
@@ -157,16 +159,18 @@ def _others(field: str, catalog: Catalog) -> Catalog:
 
 def _axis_sets(others: Catalog, dims: tuple[str, ...]) -> Iterator[list[str]]:
     """Sets of arrays with one coordinate each, in the order x, y, z, the largest sets first."""
-    own = [next((n for n in others if n.rpartition("/")[2] == dim), None) for dim in dims[::-1]]
-    if own and None not in own:
-        known = list(filter(None, own))
-        axes = [names.axis_of(name) for name in known]
-        yield known if None in axes else sorted(known, key=lambda name: names.axis_of(name) or 0)
+    own = [n for dim in dims[::-1] for n in others if n.rpartition("/")[2] == dim]
+    own = own if len(own) == len(dims) else []
+    if own and all(names.axis_of(name) is not None for name in own):
+        yield sorted(own, key=lambda name: names.axis_of(name) or 0)
     by_axis = [[name for name in others if names.axis_of(name) == axis] for axis in range(3)]
     present = [found for found in by_axis if found]
     for count in (3, 2) if len(present) > 1 else (1,):
         for subset in itertools.combinations(present, count):
             yield from map(list, itertools.product(*subset))
+    if own:  # perhaps mere numbers of the points, so they come last
+        yield own
+    yield from ([name] for name, v in others.items() if names.key(name) in names.NODES and len(v.extent) == 1)
 
 
 def _axis_order(

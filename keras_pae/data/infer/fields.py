@@ -5,7 +5,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from keras_pae.data.catalog import Catalog, Request, describe, listing
+from keras_pae.data.catalog import Catalog, Request, Variable, describe, listing
 from keras_pae.data.infer import names
 from keras_pae.errors import InputError
 
@@ -91,14 +91,23 @@ def choose_arrays(catalog: Catalog, request: Request) -> list[str]:
     return settle(found, describe(catalog, found))
 
 
+def meshgrid_axis(variable: Variable) -> int | None:
+    """The one axis along which a matrix changes, if it comes from `meshgrid`."""
+    if len(variable.extent) != 2 or variable.size > 10**7 or variable.sparse:
+        return None
+    grid = variable.read()
+    return 1 if (grid == grid[:1]).all() else 0 if (grid == grid[:, :1]).all() else None
+
+
 def _describes_mesh(name: str, catalog: Catalog) -> bool:
+    """By name and shape both: X may be the snapshot matrix, and T a temperature."""
     variable, key = catalog[name], names.key(name)
     if key in names.MASSES:
         return len(set(variable.extent)) == 1 or key not in ("m", "mass")
-    if names.axis_of(name) is not None and len(variable.extent) == 2 and variable.size < 10**7:
-        grid = variable.read()  # a meshgrid, unless it is the X of the DMD literature
-        return bool((grid == grid[:1]).all() or (grid == grid[:, :1]).all())
-    return key in names.NODES | names.CELLS | names.TIMES | names.SWEEPS | names.QUALITY
+    if names.axis_of(name) is not None or key in names.TIMES:
+        return _is_narrow(name, catalog) or meshgrid_axis(variable) is not None
+    listed = key in names.NODES | names.CELLS | names.SWEEPS and min(variable.extent, default=1) <= 10
+    return listed or key in names.QUALITY
 
 
 def _is_narrow(name: str, catalog: Catalog) -> bool:

@@ -33,7 +33,7 @@ Frame = dict[str, Callable[[], Field]]
 class Series:
     """Steps in order, each with a label for messages and a function that reads it."""
 
-    steps: list[tuple[str, Callable[[], Frame]]]
+    steps: Sequence[tuple[str, Callable[[], Frame]]]
     times: np.ndarray | None = None
     columns: bool = False  # the fields are the columns of a table, which belong together
     notes: list[str] = field(default_factory=list)
@@ -75,7 +75,7 @@ def _choose(series: Series, frame: Frame) -> list[str]:
     if not found:
         raise InputError(f"{series.steps[0][0]} holds points but no field on them")
     if series.columns or len(found) == 1:
-        return found
+        return list(dict.fromkeys([*(name for vector in names.vectors(found) for name in vector), *found]))
     label, load = series.steps[-1]
     with blaming(label):
         last = load()
@@ -111,6 +111,11 @@ def _states(
         yield state.astype(lazy.float_type(state.dtype), copy=False)
 
 
+def _places(found: Field) -> np.ndarray:
+    points = np.asarray(found.points)
+    return cell_centres(points, found.blocks)[0] if found.in_cells else points
+
+
 def _aligned(current: Field, model: Field, complaint: str, notes: list[str]) -> np.ndarray:
     """The values in the order of the model's points."""
     if current.points is None or model.points is None:
@@ -120,8 +125,7 @@ def _aligned(current: Field, model: Field, complaint: str, notes: list[str]) -> 
     )
     if np.array_equal(current.points, model.points) and (same_cells or not current.in_cells):
         return current.values
-    places = [cell_centres(f.points, f.blocks)[0] if f.in_cells else f.points for f in (model, current)]  # type: ignore[arg-type]
-    order = match_points(*places)
+    order = match_points(_places(model), _places(current))
     if order is None and not (same_cells and model.blocks):
         raise InputError(f"{complaint}; interpolate all snapshots to one mesh first")
     if order is None:

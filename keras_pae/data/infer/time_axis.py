@@ -10,6 +10,8 @@ from keras_pae.data import limits
 from keras_pae.data.catalog import Catalog, Request
 from keras_pae.data.domain import whole_size
 from keras_pae.data.infer import coordinates, names
+from keras_pae.data.infer.fields import meshgrid_axis
+from keras_pae.data.mesh import real_array
 from keras_pae.errors import InputError
 
 Shape = tuple[int, ...]
@@ -69,10 +71,8 @@ def find_times(name: str, axis: int, catalog: Catalog, notes: list[str]) -> np.n
     count = variable.shape[axis]
     found = [other for other in _timelines(name, catalog) if catalog[other].size == count]
     if found:
-        times = catalog[found[0]].read()
-        if times.dtype.kind != "c" and np.isfinite(times).all():
-            notes.append(f"times from {found[0]}")
-            return times
+        notes.append(f"times from {found[0]}")
+        return real_array(found[0], catalog[found[0]].read()).ravel()
     for other in _timelines(name, catalog):
         if names.key(other) in names.TIMES and other not in found and len(catalog[other].extent) == 1:
             mismatch = f"{other} has {catalog[other].size} values but there are {count} snapshots"
@@ -104,6 +104,8 @@ def _clues(
         extent = catalog[other].extent
         if len(extent) == 1 or (extent and names.key(other) in names.SWEEPS):
             yield f"its length is that of {other}", partial(_counts, max(extent))
+        elif extent == catalog[name].extent and (axis := meshgrid_axis(catalog[other])) is not None:
+            yield f"the one along which {other} changes", partial(_counts, extent[axis])
     if (like := request.like) is not None:
         yield "to fit the model", lambda _, shape: math.prod(shape) in (like.size, whole_size(like))
     if (nodes := request.nodes) is not None:
