@@ -40,7 +40,8 @@ def differences(model: PolytopicAutoencoder, built: Path) -> dict[str, float]:
         return lambda rows: loaded.signatures[signature](tf.constant(rows))[SIGNATURES[signature][1]]
 
     return {name: measure(served(name), name) for name in SIGNATURES} | {
-        name: measure(LiteFunction(built / name), signature) for name, signature in TFLITE.items()
+        name: measure(LiteFunction((built / name).read_bytes()), signature)
+        for name, signature in TFLITE.items()
     }
 
 

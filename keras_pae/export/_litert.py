@@ -1,6 +1,5 @@
 """Running one of the TFLite files."""
 
-from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -9,11 +8,12 @@ import numpy as np
 class LiteFunction:
     """A TFLite file as a function of float32 rows. One thread at a time may call it."""
 
-    def __init__(self, path: Path) -> None:
-        self._interpreter = _interpreter_class()(model_content=path.read_bytes(), num_threads=1)
+    def __init__(self, content: bytes) -> None:
+        self._interpreter = _interpreter_class()(model_content=content, num_threads=1)
         self._input = self._interpreter.get_input_details()[0]["index"]
         self._output = self._interpreter.get_output_details()[0]["index"]
-        self._shape: tuple[int, ...] | None = None
+        self._interpreter.allocate_tensors()
+        self._shape = tuple(self._interpreter.get_input_details()[0]["shape"])
 
     def __call__(self, rows: np.ndarray) -> np.ndarray:
         if rows.shape != self._shape:

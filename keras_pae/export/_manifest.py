@@ -90,6 +90,15 @@ def read(folder: Path) -> dict[str, Any]:
     return manifest
 
 
+def read_tflite(folder: Path, manifest: Mapping[str, Any]) -> dict[str, bytes]:
+    """The contents of the TFLite files, which must be those that the manifest describes."""
+    files = {name: (folder / name).read_bytes() for name in TFLITE}
+    for name, content in files.items():
+        if hashlib.sha256(content).hexdigest() != manifest.get("tflite", {}).get(name, {}).get("sha256"):
+            raise InputError(f"{folder / name} is damaged, or is not the file that {MANIFEST} describes")
+    return files
+
+
 def write(folder: Path, manifest: Mapping[str, Any]) -> None:
     (folder / MANIFEST).write_text(json.dumps(manifest, indent=2, allow_nan=False) + "\n")
 

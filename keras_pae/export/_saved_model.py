@@ -22,20 +22,23 @@ def write(model: PolytopicAutoencoder, folder: Path) -> None:
         "decode": decode,
         "coefficients": lambda states: model._coefficients(encode(states)),
     }
-    signatures = {name: trace(model, name, function) for name, function in functions.items()}
+    signatures = {
+        name: trace(name, function, widths(model)[SIGNATURES[name][0]])
+        for name, function in functions.items()
+    }
     options = tf.saved_model.SaveOptions(experimental_custom_gradients=False)
     tf.saved_model.save(module, str(folder), signatures, options)
 
 
-def trace(model: PolytopicAutoencoder, signature: str, function: Callable[[Any], Any]) -> Any:
+def trace(signature: str, function: Callable[[Any], Any], width: int) -> Any:
     """`function` as a graph for any batch size, with the signature's names for its input and output."""
     source, result = SIGNATURES[signature]
-    spec = tf.TensorSpec((None, widths(model)[source]), tf.float32, name=source)
+    spec = tf.TensorSpec((None, width), tf.float32, name=source)
     return tf.function(lambda rows: {result: function(rows)}, autograph=False).get_concrete_function(spec)
 
 
 def _checked(method: Callable[[Any], Any], name: str, width: int) -> Any:
-    """Outside Python nothing enforces a signature's shape, and a gather would accept rows that are too long."""
+    """With a check of the width, because a gather would accept rows that are too long."""
 
     def function(rows: Any) -> Any:
         return method(tf.ensure_shape(rows, (None, width), name=f"shape_of_{name}"))

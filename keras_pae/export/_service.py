@@ -1,0 +1,96 @@
+"""The service's routes, on LitServe. They run the TFLite files, so they need no TensorFlow."""
+
+from collections.abc import Mapping
+from typing import Annotated, Any, NamedTuple
+
+import litserve
+import numpy as np
+from fastapi import Depends, HTTPException, Request, Response
+from starlette.middleware.gzip import GZipMiddleware
+from starlette.requests import ClientDisconnect
+
+from keras_pae.errors import InputError
+from keras_pae.export import _bodies
+from keras_pae.export._litert import LiteFunction
+from keras_pae.export._quiet import quiet
+
+ROUTES = {"encode": "encoder.tflite", "decode": "decoder.tflite", "reconstruct": "autoencoder.tflite"}
+BATCH_SIZE = 64
+
+
+class Call(NamedTuple):
+    route: str
+    body: bytes
+
+
+async def _receive(route: str, request: Request) -> Call:
+    if route not in ROUTES:
+        raise HTTPException(404, f"there is no /{route}; the routes are /{', /'.join(ROUTES)}")
+    limit, body = request.app.state.max_bytes, bytearray()
+    try:
+        # The excess is read and dropped, since most clients see no reply until they have sent it all.
+        async for chunk in request.stream():
+            if len(body) <= limit:
+                body += chunk
+    except ClientDisconnect:
+        raise HTTPException(400, "the body was cut off") from None
+    if len(body) > limit:
+        raise HTTPException(413, _too_large("body", limit))
+    return Call(route, bytes(body))
+
+
+class Api(litserve.LitAPI):
+    """One worker answers all three routes. A reply has the format of its request."""
+
+    def __init__(self, manifest: Mapping[str, Any], files: Mapping[str, bytes], max_bytes: int) -> None:
+        super().__init__(api_path="/{route}")
+        self.entries = {route: manifest["tflite"][name] for route, name in ROUTES.items()}
+        self.files, self.max_bytes = files, max_bytes
+
+    def setup(self, device: str) -> None:
+        with quiet():
+            self.functions = {route: LiteFunction(self.files[name]) for route, name in ROUTES.items()}
+
+    def decode_request(self, request: Annotated[Call, Depends(_receive)]) -> Call:
+        return request
+
+    def predict(self, call: Call) -> Response:
+        source, result = (self.entries[call.route][side] for side in ("input", "output"))
+        binary = _bodies.is_npy(call.body)
+        try:
+            values = _bodies.read(call.body, source["name"], source["shape"][1])
+        except _bodies.Malformed as error:
+            raise HTTPException(400, str(error)) from None
+        except InputError as error:
+            raise HTTPException(422, str(error)) from None
+        rows = np.atleast_2d(values)
+        if len(rows) * result["shape"][1] * (4 if binary else _bodies.JSON_BYTES) > self.max_bytes:
+            raise HTTPException(413, _too_large("reply", self.max_bytes))
+        function = self.functions[call.route]
+        answer = np.concatenate([function(rows[i : i + BATCH_SIZE]) for i in range(0, len(rows), BATCH_SIZE)])
+        if not np.isfinite(answer).all():
+            raise HTTPException(422, f"{source['name']} is so large that the result overflows float32")
+        answer = answer if values.ndim == 2 else answer[0]
+        if binary:
+            return Response(_bodies.to_npy(answer), media_type="application/x-npy")
+        return Response(_bodies.to_json(result["name"], answer), media_type="application/json")
+
+
+def make_server(
+    manifest: dict[str, Any], files: Mapping[str, bytes], workers: int, max_bytes: int
+) -> litserve.LitServer:
+    server = litserve.LitServer(
+        Api(manifest, files, max_bytes),
+        accelerator="cpu",
+        workers_per_device=workers,
+        model_metadata=manifest,
+        disable_openapi_url=True,  # its page loads scripts from the internet
+    )
+    server.app.state.max_bytes = max_bytes
+    # Compressing a state takes far longer than computing it.
+    server.app.user_middleware = [m for m in server.app.user_middleware if m.cls is not GZipMiddleware]
+    return server
+
+
+def _too_large(what: str, limit: int) -> str:
+    return f"the {what} is over the limit of {limit / 1e6:g} MB; send fewer rows, or raise --max-mb"

@@ -1,0 +1,193 @@
+"""What the exported files compute, in their own runtimes."""
+
+import hashlib
+import json
+import shutil
+import sys
+
+import numpy as np
+import pytest
+import tensorflow as tf
+from ai_edge_litert.interpreter import Interpreter
+from tensorflow.lite.tools import flatbuffer_utils
+
+import keras_pae as kp
+from keras_pae.cli import main
+from keras_pae.export import _check, _tflite
+from keras_pae.export._litert import LiteFunction
+
+FILES = ("encoder.tflite", "decoder.tflite", "autoencoder.tflite")
+
+
+def lite(folder, name):
+    return LiteFunction((folder / name).read_bytes())
+
+
+def in_other_units(model, wave, factor, offset):
+    """The same network, for the snapshots times `factor` plus `offset`."""
+    data = kp.Snapshots(wave.values * factor + offset, nodes=wave.nodes, cells=wave.cells)
+    other = kp.PolytopicAutoencoder.from_snapshots(data[:90], 3, 3, model.encoder_kind)
+    for part in ("encoder", "clustering", "decoder"):
+        getattr(other, part).set_weights(getattr(model, part).get_weights())
+    return other, np.asarray(data.values[90:], np.float32)
+
+
+def test_saved_model_runs_without_this_package(trained, exported, states, consume, difference):
+    result = consume("run_saved_model.py", exported, without="keras_pae")
+    assert difference(result["latent"], trained.encode(states)) < 1e-4
+    assert difference(result["coefficients"], trained.coefficients(states)) < 1e-4
+    assert difference(result["reconstruction"], trained.predict(states, verbose=0)) < 1e-4
+
+
+def test_tflite_runs_without_tensorflow(trained, exported, states, consume, difference):
+    result = consume("run_litert.py", exported, without="keras_pae,keras,tensorflow")
+    assert difference(result["latent"], trained.encode(states)) < 1e-4
+    assert difference(result["reconstruction"], trained(states)) < 1e-4
+
+
+def test_saved_model_signatures(trained, exported, states, difference):
+    signatures = tf.saved_model.load(str(exported / "saved_model" / "1")).signatures
+    assert set(signatures) == {"serving_default", "encode", "decode", "coefficients"}
+    found = signatures["serving_default"](snapshots=tf.constant(states))["reconstruction"]
+    assert difference(found, trained(states)) < 1e-4
+    with pytest.raises((TypeError, tf.errors.InvalidArgumentError), match="401"):
+        signatures["encode"](snapshots=tf.ones((2, 401)))
+
+
+def test_tflite_takes_any_batch_size(trained, exported, states, difference):
+    reconstruct, expected = lite(exported, "autoencoder.tflite"), trained(states).numpy()
+    for count in (1, 7, 300, 1):
+        rows = np.arange(count) % len(states)
+        assert difference(reconstruct(states[rows]), expected[rows]) < 1e-4
+
+
+@pytest.mark.parametrize("size", [0, 1e-40, 1e30, 3e38])
+def test_any_finite_state_lands_on_the_simplex(exported, size):
+    rows = (size * np.random.default_rng(0).choice([-1.0, 1.0], (4, 400))).astype(np.float32)
+    latent = lite(exported, "encoder.tflite")(rows)
+    assert latent.min() >= 0
+    np.testing.assert_allclose(latent.sum(axis=1), 1, rtol=1e-5)
+
+
+@pytest.mark.parametrize("name", FILES)
+def test_tflite_holds_builtins_only(exported, name):
+    codes = flatbuffer_utils.read_model(str(exported / name)).operatorCodes
+    assert codes and not any(code.customCode for code in codes)
+
+
+def test_manifest_describes_the_files(exported):
+    manifest = json.loads((exported / "manifest.json").read_text())
+    assert (manifest["format_version"], manifest["version"]) == (1, 1)
+    assert (manifest["state"]["layout"], manifest["state"]["points"]) == ("blocked", 200)
+    for name in FILES:
+        entry, runner = manifest["tflite"][name], Interpreter(str(exported / name)).get_signature_runner()
+        assert entry["sha256"] == hashlib.sha256((exported / name).read_bytes()).hexdigest()
+        assert entry["difference"] < 1e-4
+        for side, details in (("input", runner.get_input_details()), ("output", runner.get_output_details())):
+            assert list(details[entry[side]["name"]]["shape_signature"]) == [-1, entry[side]["shape"][1]]
+
+
+def test_export_holds_the_weights_once_and_no_assets(trained, exported):
+    assert {path.name for path in exported.iterdir()} == {*FILES, "manifest.json", "saved_model"}
+    assert not list(exported.glob("saved_model/1/assets/*"))
+    stored = tf.train.list_variables(str(exported / "saved_model" / "1" / "variables" / "variables"))
+    assert sum(np.prod(shape) for name, shape in stored if "VARIABLE_VALUE" in name) == trained.count_params()
+
+
+def units(encoder, factor, offset, float16, slow=True):
+    return pytest.param(encoder, factor, offset, float16, marks=[pytest.mark.slow] * slow)
+
+
+@pytest.mark.parametrize(
+    ("encoder", "factor", "offset", "float16"),
+    [
+        units("trained", 1e-6, 0, True, slow=False),
+        units("trained_modal", 1e6, 1e8, True, slow=False),
+        units("trained", 1e6, 1e8, True),
+        units("trained_modal", 1e-6, 0, True),
+        *(
+            units(encoder, factor, offset, False)
+            for encoder in ("trained", "trained_modal")
+            for factor, offset in ((1e-6, 0), (1e6, 1e7))
+        ),
+    ],
+)
+def test_tflite_keeps_the_users_units(request, wave, tmp_path, difference, encoder, factor, offset, float16):
+    model, states = in_other_units(request.getfixturevalue(encoder), wave, factor, offset)
+    _tflite.write(model, tmp_path, float16)
+    limit, mean = 1e-2 if float16 else 1e-4, model.restore_units.mean.numpy()
+    latent = model.encode(states)
+    assert np.ptp(latent, axis=0).max() > 0.05
+    assert difference(lite(tmp_path, "encoder.tflite")(states), latent) < limit
+    # About the mean, which would otherwise hide any error.
+    expected = model.decode(latent) - mean
+    assert difference(lite(tmp_path, "decoder.tflite")(latent) - mean, expected) < limit
+    assert difference(lite(tmp_path, "autoencoder.tflite")(states) - mean, expected) < limit
+    stored = Interpreter(str(tmp_path / "decoder.tflite")).get_tensor_details()
+    assert any(t["dtype"] == np.float16 and list(t["shape"]) == [400, 9] for t in stored) == float16
+
+
+@pytest.mark.slow
+def test_a_mesh_too_large_for_the_sparse_product(trained, states, tmp_path, monkeypatch, difference):
+    monkeypatch.setattr(_tflite, "MOST_ELEMENTS", 10)
+    _tflite.write(trained, tmp_path, float16=False)
+    assert difference(lite(tmp_path, "encoder.tflite")(states), trained.encode(states)) < 1e-4
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("with_nodes", [True, False])
+def test_one_cluster_on_a_line_with_a_huge_mean(tmp_path, with_nodes):
+    x = np.linspace(0, 1, 50)
+    values = 1e5 + np.sin(6 * x - 0.3 * np.arange(40)[:, None])
+    model = kp.PolytopicAutoencoder.from_snapshots(
+        kp.Snapshots(values, nodes=x if with_nodes else None), 2, 1
+    )
+    manifest = kp.export.export_model(model, tmp_path)
+    assert manifest["tflite"]["autoencoder.tflite"]["difference"] < 1e-4
+
+
+def test_the_check_refuses_files_of_another_model(trained, trained_modal, exported, tmp_path, monkeypatch):
+    def write_the_wrong_files(model, folder, float16):
+        for name in FILES:
+            shutil.copy(exported / name, folder)
+
+    monkeypatch.setattr(_tflite, "write", write_the_wrong_files)
+    with pytest.raises(kp.DivergenceError, match="encoder.tflite differs from the Keras model by"):
+        kp.export.export_model(trained_modal, tmp_path / "out")
+    assert not list(tmp_path.iterdir())
+    with pytest.raises(kp.DivergenceError, match="without --float16"):
+        _check.accept(trained, {"decoder.tflite": np.nan}, float16=True)
+
+
+def test_bad_models_are_refused(wave, tmp_path):
+    with pytest.raises(kp.InputError, match="must be a PolytopicAutoencoder, but is a str"):
+        kp.export.export_model("run", tmp_path)
+    model = kp.PolytopicAutoencoder.from_snapshots(wave, encoder="modal")
+    model.decoder.vertices.assign(model.decoder.vertices * np.nan)
+    with pytest.raises(kp.DivergenceError, match="not finite"):
+        kp.export.export_model(model, tmp_path)
+    assert not list(tmp_path.iterdir())
+
+
+def test_the_command_adds_a_version_quietly_without_litert(
+    trained_modal, exported, states, tmp_path, monkeypatch, capfd, difference
+):
+    folder = shutil.copytree(exported, tmp_path / "out")
+    trained_modal.save(tmp_path / "model.keras")
+    monkeypatch.setitem(sys.modules, "ai_edge_litert.interpreter", None)
+    capfd.readouterr()
+    assert main(["export", str(tmp_path / "model.keras"), "--out", str(folder), "--float16"]) == 0
+    out, err = capfd.readouterr()
+    assert err == ""
+    assert [line.split()[0] for line in out.splitlines()] == [
+        "Exported",
+        "size",
+        "saved_model/2/",
+        *FILES,
+        "The",
+    ]
+    manifest = json.loads((folder / "manifest.json").read_text())
+    assert f"{manifest['tflite']['decoder.tflite']['difference']:.1e}" in out
+    assert (folder / "decoder.tflite").stat().st_size < 0.8 * (exported / "decoder.tflite").stat().st_size
+    saved = tf.saved_model.load(str(folder / "saved_model" / "2"))
+    assert difference(saved.encode(states), trained_modal.encode(states)) < 1e-4
