@@ -2,7 +2,7 @@
 
     python benchmarks/lpv_fisher.py [--seed S] [--work DIR]
 
-v' = 0.1 v'' + 5 v (1 − v) + B u on (0, 1), with v = 0 at both ends and three actuators. Zero has two unstable
+v' = 0.1 v'' + 5 v (1 − v) + B u on (0, 1), with v = 0 at both ends and four actuators. Zero has two unstable
 modes. Negative states grow faster the larger they are, and blow up in finite time.
 """
 
@@ -25,8 +25,8 @@ X = X[1:-1]
 LINEAR = DIFFUSION / H**2 * sp.diags_array(
     [1.0, -2.0, 1.0], offsets=[-1, 0, 1], shape=(N, N)
 ) + GROWTH * sp.eye_array(N)
-INPUTS = np.exp(-(((X[:, None] - [0.25, 0.5, 0.75]) / 0.1) ** 2))
-TRAINING_RANGE, ESCAPED, STEP = 3.0, 50.0, 0.004
+INPUTS = np.exp(-(((X[:, None] - [0.2, 0.4, 0.6, 0.8]) / 0.1) ** 2))
+TRAINING_RANGE, ESCAPED, STEP = 2.0, 50.0, 0.002
 SHAPES = {
     "−sin πx": -np.sin(np.pi * X),
     "sin 2πx": np.sin(2 * np.pi * X),
@@ -34,7 +34,7 @@ SHAPES = {
     "dip at x = 0.35": -np.exp(-(((X - 0.35) / 0.15) ** 2)),
     "+sin πx": np.sin(np.pi * X),
 }
-AMPLITUDES = np.arange(1, 201) / 20
+AMPLITUDES = np.arange(1, 81) / 10
 
 
 def coefficient(v):
@@ -46,7 +46,7 @@ def solve(states, duration, control=None):
     propagator = scipy.linalg.expm(STEP * LINEAR.toarray())
     integral = np.linalg.solve(LINEAR.toarray(), propagator - np.eye(N))
     for _ in range(round(duration / STEP)):
-        inputs = np.zeros((len(states), 3)) if control is None else control(states)
+        inputs = np.zeros((len(states), 4)) if control is None else control(states)
         yield states, inputs
         advanced = states @ propagator + (inputs @ INPUTS.T - GROWTH * states**2) @ integral
         states = np.where(np.abs(states).max(axis=1, keepdims=True) < ESCAPED, advanced, states)
@@ -54,9 +54,9 @@ def solve(states, duration, control=None):
 
 def snapshots():
     """Short runs without control from random smooth states, kept while they stay in the training range."""
-    waves = np.arange(1, 5)
-    initial = np.random.default_rng(0).normal(size=(150, 4)) / waves @ np.sin(np.pi * np.outer(waves, X))
-    states = np.vstack([states for states, _ in solve(initial, 0.2)][::10])
+    waves = np.arange(1, 4)
+    initial = np.random.default_rng(0).normal(size=(200, 3)) / waves @ np.sin(np.pi * np.outer(waves, X))
+    states = np.vstack([states for states, _ in solve(initial, 0.2)][::20])
     return kp.Snapshots(states[np.abs(states).max(axis=1) < TRAINING_RANGE], nodes=X, mass=np.full(N, H))
 
 
@@ -67,38 +67,51 @@ def train(data, seed):
 
 
 def controllers(model, data):
-    """The scheduled feedback, and three fixed gains to compare it with."""
-    system = lpv.PolytopicLPV.from_model(model, lambda v: H * coefficient(v))
-    small = system.reduce(kp.POD.from_snapshots(data, latent_dim=10).modes, inputs=H * INPUTS, mass=data.mass)
-    feedback = lpv.scheduled_feedback(small)
-    sizes = np.linalg.norm(feedback.gains, 2, axis=(1, 2))
-    print(f"{len(small.A)} vertices, certified decay rate {feedback.decay_rate:.3g}")
-    print(f"The gains' norms run from {sizes.min():.1f} to {sizes.max():.1f}")
+    """The scheduled feedback, the same design on POD's box, and three fixed gains."""
+    basis = kp.POD.from_snapshots(data, latent_dim=10).modes
+
+    def design(name, system):
+        small = system.reduce(basis, inputs=H * INPUTS, mass=data.mass)
+        feedback = lpv.scheduled_feedback(small)
+        sizes = np.linalg.norm(feedback.gains, 2, axis=(1, 2))
+        print(f"{name}: {len(sizes)} vertices down to v = {system.vertices.min():.1f}", end=", ")
+        print(f"certified rate {feedback.decay_rate:.2f}, gains {sizes.min():.1f} to {sizes.max():.1f}")
+        return small, feedback.gains, lambda states: feedback(states, system.schedule(states))
+
+    def weak_form(v):
+        return H * coefficient(v)
+
+    pod = kp.POD.from_snapshots(data, latent_dim=model.latent_dim)
+    small, gains, scheduled = design("autoencoder", lpv.PolytopicLPV.from_model(model, weak_form))
+    _, _, on_box = design("POD's box", lpv.PolytopicLPV.from_pod(pod, data, weak_form))
+    largest = np.linalg.norm(gains, 2, axis=(1, 2)).max()
 
     def lqr(input_weight):
         at_zero = small.projection @ LINEAR @ small.basis.T
-        riccati = scipy.linalg.solve_continuous_are(at_zero, small.B, np.eye(10), input_weight * np.eye(3))
+        riccati = scipy.linalg.solve_continuous_are(at_zero, small.B, np.eye(10), input_weight * np.eye(4))
         return small.B.T @ riccati / input_weight
 
     def fixed(gain):
         return lambda states: -states @ (gain @ small.projection).T
 
-    strong = min(
-        map(lqr, np.logspace(-6, 0, 241)), key=lambda gain: abs(np.linalg.norm(gain, 2) - sizes.max())
-    )
+    strong = min(map(lqr, np.logspace(-6, 0, 241)), key=lambda gain: abs(np.linalg.norm(gain, 2) - largest))
     return {
-        "scheduled": lambda states: feedback(states, system.schedule(states)),
+        "scheduled": scheduled,
+        "scheduled on POD's box": on_box,
         "LQR, same weights": fixed(lqr(1.0)),
         "LQR, as strong as the largest Kᵢ": fixed(strong),
-        "mean of the Kᵢ": fixed(feedback.gains.mean(axis=0)),
+        "mean of the Kᵢ": fixed(gains.mean(axis=0)),
     }
 
 
 def ranges(control):
-    """For each shape, the amplitude up to which every start has fallen below 0.001 by t = 8."""
+    """For each shape, the amplitude up to which every start has fallen below 0.001 by t = 4."""
     initial = np.vstack([np.outer(AMPLITUDES, shape) for shape in SHAPES.values()])
-    for states, _ in solve(initial, 8, control):
-        settled = np.abs(states).max(axis=1) < 1e-3
+    for states, _ in solve(initial, 4, control):
+        sizes = np.abs(states).max(axis=1)
+        settled = sizes < 1e-3
+        if (settled | (sizes >= ESCAPED)).all():
+            break
     return np.append(0, AMPLITUDES)[settled.reshape(len(SHAPES), -1).cumprod(axis=1).sum(axis=1)]
 
 
@@ -109,7 +122,7 @@ def cost(control, initial):
 def draw(laws, path, amplitude=2.0):
     figure, (left, right) = plt.subplots(1, 2, figsize=(9, 3), layout="constrained")
     for name, control in ({"no control": None} | laws).items():
-        run = np.vstack([states for states, _ in solve(amplitude * SHAPES["−sin πx"][None], 1.5, control)])
+        run = np.vstack([states for states, _ in solve(amplitude * SHAPES["−sin πx"][None], 1, control)])
         run = run[np.abs(run).max(axis=1) < ESCAPED]
         style = {"no control": {"color": "0.6"}, "scheduled": {"linewidth": 2.5}}.get(name, {"linewidth": 1})
         left.semilogy(STEP * np.arange(len(run)), np.abs(run).max(axis=1), label=name, **style)
@@ -118,14 +131,14 @@ def draw(laws, path, amplitude=2.0):
             image = right.imshow(
                 run.T,
                 origin="lower",
-                extent=(0, 1.5, 0, 1),
+                extent=(0, 1, 0, 1),
                 aspect="auto",
                 cmap="RdBu_r",
                 vmin=-limit,
                 vmax=limit,
             )
     left.set(xlabel="t", ylabel="max |v|", title=f"from v = −{amplitude:g} sin πx", ylim=(1e-3, ESCAPED))
-    left.legend(frameon=False, fontsize=8, loc="upper right")
+    left.legend(frameon=False, fontsize=7, loc="upper right")
     right.set(xlabel="t", ylabel="x", title="v under the scheduled feedback")
     figure.colorbar(image)
     figure.savefig(path, dpi=90)
