@@ -71,7 +71,7 @@ class Picture:
         area = ax.bbox.width * ax.bbox.height * (72 / ax.figure.dpi) ** 2
         ax.margins(0.03)
         size = np.clip(2 * area / len(sampled), 1, 30)
-        return ax.scatter(*self.dots.T, size, sampled, linewidths=0, **colors)
+        return ax.scatter(self.dots[:, 0], self.dots[:, 1], s=size, c=sampled, linewidths=0, **colors)
 
 
 def canvas_of(domain: Domain) -> Curve | Picture:

@@ -114,7 +114,7 @@ def plot_history(history: Mapping[str, Any]) -> Figure:
 def stage_losses(history: Mapping[str, Any]) -> dict[str, Mapping[str, Sequence[float]]]:
     """The losses by name, of the stages that had epochs."""
     stages = history if isinstance(history, Mapping) else {"": None}
-    losses = {stage: getattr(record, "history", record) for stage, record in stages.items()}
+    losses: dict[str, Any] = {stage: getattr(record, "history", record) for stage, record in stages.items()}
     if not all(isinstance(values, Mapping) for values in losses.values()):
         raise InputError('history must map stages to their histories, as in {"cae": fit_cae(...)}')
     return {stage: values for stage, values in losses.items() if len(values.get("loss", ()))}
@@ -129,6 +129,6 @@ def _bars(ax: Axes, title: str, symbol: str, fractions: Mapping[str, np.ndarray]
         if len(places) <= _style.MAX_LEGEND:
             ax.bar_label(bars, fmt="%.0f", fontsize=8)
     places = places[:: 1 + len(places) // 16]
-    ax.set_xticks(places, [_style.indexed(symbol, index) for index in places])
+    ax.set_xticks(places, [_style.indexed(symbol, index) for index in places.tolist()])
     ax.margins(y=0.12)
     _style.heading(ax, title)

@@ -122,7 +122,8 @@ def _field_plates(
     model: PolytopicAutoencoder, sets: Mapping[str, Snapshots], evaluations: Mapping[str, Evaluation]
 ) -> Iterator[Plate]:
     """A typical snapshot and the worst of the last set, then a typical one of the training set."""
-    judged, shown = list(sets)[-1], set()
+    judged = list(sets)[-1]
+    shown: set[tuple[str, int]] = set()
     for name, kind in ((judged, "median"), (judged, "largest"), ("train", "median")):
         errors = evaluations[name].per_snapshot["reconstruction_error"]
         ranked = np.argsort(errors)[: np.isfinite(errors).sum()]

@@ -4,7 +4,9 @@ from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
+from matplotlib import colormaps
 from matplotlib.axes import Axes
+from matplotlib.colors import ListedColormap
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
@@ -12,6 +14,7 @@ from keras_pae.report import _style
 
 GAP, TITLE, BAR = 0.12, 0.3, 0.11
 FOOTER = 0.75
+ERROR_COLORS = ListedColormap(colormaps["inferno"](np.linspace(0, 0.9, 256)))  # never as pale as a hole
 CLIPPED = 0.002  # the share of outlying pixels that a colour scale may leave out at each end
 
 
@@ -26,7 +29,8 @@ class Panels:
         self.pitch = max(self.width + GAP, min(2.4, (_style.WIDTH - GAP) / columns))  # room for the titles
         self.left = (_style.WIDTH - columns * self.pitch + GAP) / 2
         self.size = np.array([_style.WIDTH, rows * (self.height + TITLE) + footer + GAP])
-        self.figure = Figure(tuple(self.size), layout="none")
+        self.figure = Figure(tuple(self.size))
+        self.figure.set_layout_engine("none")
 
     def panel(self, row: int, column: int, title: str, size: float = 10) -> Axes:
         ax = self._axes(*self.corner(row, column), self.width, self.height)
@@ -57,9 +61,9 @@ def color_scale(images: Sequence[np.ndarray], *, error: bool = False) -> tuple[d
     low, high = np.quantile(values, [CLIPPED, 1 - CLIPPED]) if len(values) else (least, most)
     slack = 0.15 * (high - low) or np.inf  # outliers are cut off only if they would flatten the rest
     low, high = (least if low - least < slack else low), (most if most - high < slack else high)
-    cmap = "viridis"
+    cmap: Any = "viridis"
     if error:
-        cmap, low, least = "magma", 0, 0
+        cmap, low, least = ERROR_COLORS, 0, 0
     elif min(-low, high) > 0.25 * max(-low, high):
         cmap, low, high = "coolwarm", -max(-low, high), max(-low, high)
     extend = (("neither", "max"), ("min", "both"))[int(least < low)][int(most > high)]

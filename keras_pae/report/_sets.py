@@ -79,7 +79,8 @@ class Timeline:
     def plot(self, ax: Axes, values: np.ndarray, **style: Any) -> None:
         dotted = len(values) <= FEW or not self.in_order
         style |= {"marker": "." if dotted else "", "linestyle": "-" if self.in_order else ""}
-        ax.plot(self.positions, values, **{"linewidth": 1.1, "markersize": 4} | style)
+        style.setdefault("linewidth", 1.1)
+        ax.plot(self.positions, values, markersize=4, **style)
 
     def mark(self, axes: list[Axes]) -> None:
         """Label the axis under the last of the axes, and draw the split through all of them."""
@@ -93,6 +94,6 @@ class Timeline:
         split = self.positions[self.n_train - 1 : self.n_train + 1].mean()
         for ax in axes:
             ax.axvline(split, color=_style.INK, linestyle="--", linewidth=0.9)
-        where = {"xy": (split, 1), "xycoords": axes[0].get_xaxis_transform(), "textcoords": "offset points"}
-        axes[0].annotate("training", xytext=(-5, 3), ha="right", fontsize=9, **where)
-        axes[0].annotate("test", xytext=(5, 3), fontsize=9, **where)
+        top = axes[0].get_xaxis_transform()
+        for text, offset, side in (("training", -5, "right"), ("test", 5, "left")):
+            axes[0].annotate(text, (split, 1), (offset, 3), top, "offset points", ha=side, fontsize=9)

@@ -22,7 +22,7 @@ if TYPE_CHECKING:
 Colouring = Callable[[np.ndarray], np.ndarray]  # codes (T, r) to colours (T, 3)
 TRIANGLE = np.array([[0, 0], [1, 0], [0.5, np.sqrt(0.75)]])
 PIXELS = 160
-TINT = 0.22
+TINT = 0.25
 MARKERS = {"train": "o", "test": "^"}
 
 
@@ -38,10 +38,11 @@ def plot_simplex(model: PolytopicAutoencoder, train: Snapshots, test: Snapshots 
     colourings: dict[str, Colouring] = {"codes": lambda codes: np.tile(colors[0], (len(codes), 1))}
     clustered = model.n_clusters > 1 and centroids.any()
     if model.n_clusters > 1:
-        colourings = {"smooth clustering": lambda codes: np.clip(model.cluster(codes) @ colors, 0, 1)}
+        colourings = {"smooth clustering": lambda codes: _leading(model.cluster(codes), colors)}
     if clustered:
         colourings["k-means"] = lambda codes: colors[cdist(codes, centroids).argmin(axis=1)]
 
+    size = np.clip(3000 / len(latent), 12, 30)
     figure, axes = _style.chart(4.1, 1, len(colourings))
     for ax, (title, colouring) in zip(axes, colourings.items(), strict=True):
         if model.latent_dim == 2:
@@ -50,11 +51,13 @@ def plot_simplex(model: PolytopicAutoencoder, train: Snapshots, test: Snapshots 
             place = _triangle(ax, colouring) if model.latent_dim == 3 else _principal_plane(ax, latent)
             points = place(latent)
             if title == "k-means":
-                ax.scatter(*place(centroids).T, 70, colors, marker="X", edgecolors=_style.INK, zorder=3)
+                x, y = place(centroids).T
+                ax.scatter(x, y, s=70, c=colors, marker="X", edgecolors=_style.INK, zorder=3)
         parts = (np.split(array, [timeline.n_train]) for array in (points, colouring(latent)))
         for name, part, color in zip(sets, *parts, strict=False):
             edge = "none" if name == "train" else _style.INK
-            ax.scatter(*part.T, 14, color, marker=MARKERS[name], edgecolors=edge, linewidths=0.3)
+            x, y = part.T
+            ax.scatter(x, y, s=size, c=color, marker=MARKERS[name], edgecolors=edge, linewidths=0.3)
         _style.heading(ax, title)
 
     handles = [_key(NAMES[name], MARKERS[name], _style.GREY) for name in sets]
@@ -97,8 +100,14 @@ def _triangle(ax: Axes, colouring: Colouring) -> Callable[[np.ndarray], np.ndarr
 def _principal_plane(ax: Axes, latent: np.ndarray) -> Callable[[np.ndarray], np.ndarray]:
     mean = latent.mean(axis=0)
     directions = np.linalg.eigh((latent - mean).T @ (latent - mean))[1][:, :-3:-1]
-    ax.set(xlabel="first principal direction of ρ", ylabel="second")
+    ax.set(xlabel="first principal direction of ρ", ylabel="second principal direction")
     return lambda codes: (codes - mean) @ directions
+
+
+def _leading(memberships: np.ndarray, colors: np.ndarray) -> np.ndarray:
+    """The colour of the largest membership, paler for a smaller one. Mixing all of them would give mud."""
+    strength = 0.25 + 0.75 * memberships.max(axis=1, keepdims=True).clip(0, 1)
+    return 1 - strength * (1 - colors[memberships.argmax(axis=1)])
 
 
 def _tint(colors: np.ndarray) -> np.ndarray:

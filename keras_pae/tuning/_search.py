@@ -1,0 +1,160 @@
+"""A whole search, from snapshots to a run folder."""
+
+import sys
+from collections.abc import Sequence
+from dataclasses import asdict, dataclass, replace
+from pathlib import Path
+from typing import Any
+
+from keras.callbacks import History
+
+from keras_pae import _runs
+from keras_pae._checks import whole
+from keras_pae._files import PathLike, atomic
+from keras_pae.analysis import Evaluation
+from keras_pae.data import Snapshots
+from keras_pae.errors import InputError
+from keras_pae.model import PolytopicAutoencoder
+from keras_pae.training import Recipe
+from keras_pae.training.recipe import STAGES
+from keras_pae.tuning import _chief, _space
+from keras_pae.tuning._hypermodel import read_record, validation_rows
+from keras_pae.tuning._job import Job, share
+from keras_pae.tuning._trials import Trials, summarize
+from keras_pae.tuning._tuner import ORACLES, Tuner
+
+TABLE, FIGURE = "trials.csv", "trade_off.png"
+
+
+@dataclass(frozen=True)
+class SearchResult:
+    """The best trial's model, all the trials, and that model's evaluations under "train" and "test"."""
+
+    model: PolytopicAutoencoder
+    trials: Trials
+    evaluations: dict[str, Evaluation]
+
+
+def search(
+    folder: PathLike,
+    train: Snapshots,
+    test: Snapshots | None = None,
+    *,
+    max_trials: int = 12,
+    max_vertices: int = 15,
+    space: _space.Space | None = None,
+    encoder: str | None = None,
+    epochs: Sequence[int] | None = None,
+    recipe: Recipe | None = None,
+    algorithm: str = "bayesian",
+    seed: int = 0,
+    workers: int = 1,
+    listen: str | None = None,
+    title: str = "Polytopic autoencoder",
+    resume: bool = False,
+    overwrite: bool = False,
+    verbose: bool = True,
+) -> SearchResult:
+    """Search hyperparameters, starting with the defaults, and write the best trial's model as a run folder.
+
+    `max_vertices`, `space`, `encoder` and `recipe` are those of `PolytopicHyperModel`.
+
+    Args:
+        folder: The run folder. It gets `trials.csv` and `trade_off.png` besides the files of any run.
+        train: The training set. A block of it is set aside to score the trials.
+        test: Snapshots for the final metrics only.
+        max_trials: How many trials in all. A resumed search may be given more.
+        epochs: Of each trial's three stages; replaces the recipe's.
+        algorithm: "bayesian" or "random".
+        seed: Fixes the proposals and the training.
+        workers: Processes that run trials. With one, and without `listen`, that is this process.
+        listen: "HOST:PORT" at which workers on other machines can join. There is no authentication.
+        title: The report's heading.
+        resume: Whether to continue the search in `folder`.
+        overwrite: Whether to replace it.
+        verbose: Whether to print a line for each trial, on stderr.
+    """
+    max_trials = whole("max_trials (--max-trials)", max_trials, 1)
+    workers = whole("workers (--workers)", workers, 1 if listen is None else 0)
+    _chief.split_address(_chief.LOOPBACK if listen is None else listen)
+    if algorithm not in ORACLES:
+        raise InputError(f"algorithm must be one of {list(ORACLES)}, but is {algorithm!r}")
+    test = _check_sets(train, test)
+    job = Job(
+        whole("max_vertices (--max-vertices)", max_vertices, 2),
+        _space.to_json(_space.check_space({} if space is None else space)),
+        encoder,
+        _changes(recipe or Recipe(), epochs),
+        algorithm,
+        whole("seed", seed, 0),
+    )
+
+    def say(line: str) -> None:
+        if verbose:
+            print(line, file=sys.stderr, flush=True)
+
+    run, settings = Path(folder), {"command": "tune", "train_size": len(train)} | asdict(job)
+    with _runs.claim(run, train, settings, resume=resume, overwrite=overwrite) as state:
+        hypermodel = job.hypermodel(train)
+        project = job.open_project(run, resume)
+        state.mkdir(exist_ok=True)
+        (state / "searching").touch()
+        tuner = Tuner(hypermodel, project, algorithm, max_trials, job.seed)
+        oracle = tuner.oracle
+        oracle.reload()
+        oracle.save()
+        oracle.on_end = lambda trial: say(_progress(tuner, trial))
+        say(f"{len(oracle.end_order)} of {max_trials} trials done; {_scoring(len(train))}")
+        left = max(max_trials, len(oracle.trials)) - len(oracle.end_order)
+        if left and (listen is not None or workers > 1):
+            share(run, train)
+            _chief.serve(oracle, run, min(workers, left), listen or _chief.LOOPBACK, say)
+        elif left:
+            tuner.search()
+        oracle.on_end = None  # keras-tuner keeps every oracle for ever, and this would keep the data with it
+        return _finish(run, tuner, train, test, title)
+
+
+def _finish(run: Path, tuner: Tuner, train: Snapshots, test: Snapshots, title: str) -> SearchResult:
+    trials = Trials.of(tuner)
+    best = trials.best
+    record = read_record(Path(tuner.get_trial_dir(best.id)))
+    model = tuner.load_model(tuner.oracle.get_trial(best.id))
+    model.stage = len(STAGES)
+    model.notes = (*record["notes"], f"trial {best.id} was the best of {len(trials)}; {_scoring(len(train))}")
+    history = {stage: History() for stage in record["history"]}
+    for stage, losses in record["history"].items():
+        history[stage].history = losses
+    trials.write_csv(run / TABLE)
+    with atomic(run / FIGURE) as scratch:
+        trials.plot().savefig(scratch, dpi=110)
+    return SearchResult(model, trials, _runs.finish_run(run, model, train, test, history, title))
+
+
+def _check_sets(train: Any, test: Any) -> Snapshots:
+    """The test set, empty if there is none."""
+    for name, data in (("train", train), ("test", train if test is None else test)):
+        if not isinstance(data, Snapshots):
+            raise InputError(f"{name} must be Snapshots, but is of type {type(data).__name__}")
+        if data.domain.size != train.domain.size:
+            raise InputError(f"test has {data.domain.size} values a row, but train has {train.domain.size}")
+    return train[:0] if test is None else test
+
+
+def _changes(recipe: Recipe, epochs: Sequence[int] | None) -> dict[str, Any]:
+    settings = asdict(recipe if epochs is None else replace(recipe, epochs=epochs))
+    return {name: settings[name] for name, usual in asdict(Recipe()).items() if settings[name] != usual}
+
+
+def _scoring(count: int) -> str:
+    held = validation_rows(count)
+    return f"snapshots {held[0]} to {held[-1]} score the trials, which train on the other {count - len(held)}"
+
+
+def _progress(tuner: Tuner, ended: Any) -> str:
+    trial, oracle = summarize(ended, Path(tuner.project_dir)), tuner.oracle
+    outcome = f"failed: {trial.failure}"
+    if trial.error is not None:
+        outcome = f"error {100 * trial.error:#.3g} %, best {100 * oracle.get_best_trials()[0].score:#.3g} %"
+    sizes = f"r = {trial.settings['latent_dim']}, k = {trial.settings['n_clusters']}"
+    return f"[{len(oracle.end_order)}/{oracle.max_trials}] trial {trial.id}, {sizes}: {outcome}"
