@@ -1,7 +1,8 @@
 """The service's routes, on LitServe. They run the TFLite files, so they need no TensorFlow."""
 
 from collections.abc import Mapping
-from typing import Annotated, Any, NamedTuple
+from dataclasses import dataclass
+from typing import Annotated, Any
 
 import litserve
 import numpy as np
@@ -18,7 +19,8 @@ ROUTES = {"encode": "encoder.tflite", "decode": "decoder.tflite", "reconstruct":
 BATCH_SIZE = 64
 
 
-class Call(NamedTuple):
+@dataclass(frozen=True, repr=False)  # LitServe formats every request for its debug log, even when that is off
+class Call:
     route: str
     body: bytes
 

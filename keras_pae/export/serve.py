@@ -1,6 +1,7 @@
 """An HTTP service for an export, on LitServe: `python -m keras_pae.export.serve DIR`."""
 
 import argparse
+import os
 import signal
 import socket
 import sys
@@ -58,11 +59,23 @@ def _serve(folder: Path, host: str, port: int, workers: int, max_mb: float) -> N
     from keras_pae.export._service import make_server
 
     server = make_server(manifest, files, workers, round(max_mb * 1e6))
-    # LitServe stops its child processes only after Ctrl-C.
-    signal.signal(signal.SIGTERM, signal.default_int_handler)
+    _stop_on_signals()
     address = f"[{host}]" if ":" in host else host
     print(f"Serving version {manifest['version']} of {folder} on http://{address}:{port}", flush=True)
     server.run(host, port, log_level="warning", generate_client_file=False)
+
+
+def _stop_on_signals() -> None:
+    """LitServe ends its children after one KeyboardInterrupt, but not after SIGTERM or a second one."""
+    parent, numbers = os.getpid(), (signal.SIGINT, signal.SIGTERM)
+
+    def stop(*_: object) -> None:
+        for number in numbers:
+            signal.signal(number, signal.SIG_IGN)
+        raise KeyboardInterrupt if os.getpid() == parent else SystemExit  # forked children inherit this
+
+    for number in numbers:
+        signal.signal(number, stop)
 
 
 if __name__ == "__main__":

@@ -3,6 +3,7 @@
 import io
 import json
 import shutil
+import signal
 import socket
 import subprocess
 import sys
@@ -45,7 +46,7 @@ def running(start, exported, folder, *options):
     with socket.create_server((HOST, 0)) as probe:
         port = probe.getsockname()[1]
     command = [sys.executable, *start, exported, "--port", str(port), *options]
-    process = psutil.Popen(command, cwd=folder, stdout=subprocess.DEVNULL)
+    process = psutil.Popen(command, cwd=folder, stdout=subprocess.DEVNULL, stderr=subprocess.PIPE)
     family = [process]
     try:
         deadline = time.monotonic() + 120
@@ -58,7 +59,8 @@ def running(start, exported, folder, *options):
         family += process.children(recursive=True)
         yield port, family
     finally:
-        process.terminate()
+        with suppress(psutil.NoSuchProcess):
+            process.terminate()
         deadline = time.monotonic() + 60
         while (left := list(filter(is_alive, family))) and time.monotonic() < deadline:
             time.sleep(0.05)
@@ -66,6 +68,7 @@ def running(start, exported, folder, *options):
             member.kill()
     assert not left and process.wait() == 0
     assert not list(folder.iterdir())
+    assert b"Traceback" not in process.communicate()[1]
 
 
 def is_alive(process):
@@ -110,9 +113,12 @@ def test_concurrent_clients_get_their_own_answers(port, trained, states, differe
 
 
 @pytest.mark.slow
-def test_two_workers(exported, tmp_path, trained, states, difference):
-    with running([SCRIPT], exported, tmp_path, "--workers", "2") as (port, _):
+def test_two_workers_and_ctrl_c(exported, tmp_path, trained, states, difference):
+    with running([SCRIPT], exported, tmp_path, "--workers", "2") as (port, family):
         check_concurrent_clients(port, trained, states, difference)
+        for process in family:  # as a terminal does
+            process.send_signal(signal.SIGINT)
+        assert family[0].wait(60) == 0
 
 
 @pytest.mark.parametrize("rows", [0, slice(1), slice(5)])
