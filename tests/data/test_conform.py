@@ -55,6 +55,7 @@ def test_data_that_does_not_fit_is_refused_by_name(flow, model, tmp_path):
     holed[:, 20] = np.nan
     for values, domain, message in [
         (flow.blocked[:, :100], model, r"state size of 100.*model's state size is 124 \(126 with"),
+        (flow.blocked[:, :5], model, "state size of 5 "),
         (flow.blocked, model, "layout is blocked but the model's is interleaved"),
         (holed, model, "masked at 1 points that the model needs"),
         (flow.grid.swapaxes(1, 2), Snapshots(flow.grid).domain, r"\(9, 7\) but the model's has \(7, 9\)"),

@@ -98,7 +98,8 @@ def test_a_typo_anywhere_is_refused_and_never_skipped(dialect, row, column, typo
         ("Points: 2\nRe = 100\n1 2\n3 4\nEnd of file", [[1, 2], [3, 4]]),
         ("a,b\n1,2\na,b\n3,4\n5,6", [[1, 2], [3, 4], [5, 6]]),
         ("0,1,2\n3,4,5", [[0, 1, 2], [3, 4, 5]]),
-        ("0,1,2\n3.5,4.0,5.0", [[3.5, 4, 5]]),
+        ("0,1\n0.5,0.5", [[0, 1], [0.5, 0.5]]),
+        ("0,1,2,3,4\n3.5,4.0,5.0,1.0,2.0", [[3.5, 4, 5, 1, 2]]),
     ],
 )
 def test_spellings_of_numbers_and_what_surrounds_them(text, expected):
@@ -131,6 +132,7 @@ def test_one_matrix_with_and_without_headers(flow, tmp_path):
         (values, ""),
         (values, numbers),
         (np.c_[np.arange(12), values], f",{numbers}"),
+        (np.c_[flow.times, values], "," + ",".join(map(str, np.linspace(0, 1, 126)))),
         (values.T, ",".join(f"t={time:g}" for time in flow.times)),
         (values.T, ",".join(f"snapshot_{step}" for step in range(12))),
         (np.c_[flow.times, values], "Time [s]," + ",".join(f"u{i}" for i in range(126))),
@@ -194,6 +196,12 @@ def test_a_folder_in_natural_order_with_rows_in_any_order(flow, tmp_path, header
     assert data.n_components == 2
 
 
+def test_a_whole_period_without_headers_keeps_its_fields(flow, tmp_path):
+    for step in range(13):
+        table(tmp_path / f"{step}.txt", np.c_[flow.nodes, flow.fields[step % 12]])
+    flow.check(load_snapshots(tmp_path)[:12])
+
+
 def test_columns_are_found_by_name_and_flags_are_no_field(flow, tmp_path, all_lazy):
     for step, state in enumerate(flow.fields):
         rows = np.c_[state, np.zeros(63), np.ones(63), flow.nodes, np.zeros(63)]
@@ -223,6 +231,10 @@ def test_a_folder_that_is_not_one_series_is_refused(flow, tmp_path):
         load_snapshots(tmp_path)
     table(tmp_path / "a5.csv", np.c_[flow.nodes, state][:40], "x,y,u,v")
     with pytest.raises(InputError, match=r"a5.csv has u of shape \(40, 1\)"):
+        load_snapshots(tmp_path)
+    state[10, 1] = np.nan
+    table(tmp_path / "a5.csv", np.c_[flow.nodes, state], "x,y,u,v")
+    with pytest.raises(InputError, match=r"snapshot 5 \(.*a5.csv\) has a NaN.*point 10 at \(0.25, -0.83"):
         load_snapshots(tmp_path)
     for step in range(2):
         table(tmp_path / f"b{step}.csv", state)

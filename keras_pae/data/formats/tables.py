@@ -45,9 +45,9 @@ def open_file(path: Path) -> Catalog | Series:
 
 
 def open_files(files: list[Path]) -> Series:
-    first, last = _only_zone(files[0]).table, _only_zone(files[-1]).table
+    first = _only_zone(files[0]).table
     axes, notes = _axes(first.header or ()), []
-    if not axes and (axes := _constant_columns(first, last)):
+    if not axes and (axes := _constant_columns(first, files)):
         notes.append(
             f"columns {', '.join(str(i + 1) for i in axes)} are the same in each file: taken as coordinates"
         )
@@ -75,7 +75,7 @@ def open_files(files: list[Path]) -> Series:
 def numbers(path: Path) -> Table:
     """A plain table, without a leading column that only counts the rows."""
     table = _only_zone(path).table
-    if table.header and len(table.header) > 1 and _is_counter(table, 0):
+    if table.header and len(table.header) > 1 and _is_counter(table, 0) and _distinct(table, [0]):
         return Table(table.values[:, 1:], table.header[1:])
     return table
 
@@ -114,7 +114,9 @@ def _is_counter(table: Table, column: int) -> bool:
     values = table.values[:, column]
     if table.header is None or names.key(table.header[column]) not in names.COUNTERS:
         return False
-    return bool((values == np.round(values)).all() and (values >= 0).all())
+    return not table.header[column] or bool(
+        (values == np.round(values)).all() and 0 <= values.min() < values.max()
+    )
 
 
 def _field_columns(table: Table, axes: list[int]) -> list[int]:
@@ -133,15 +135,17 @@ def _are_quantities(header: list[str]) -> bool:
     return len(set(stems)) == len(stems) and all(stems)
 
 
-def _constant_columns(first: Table, last: Table) -> list[int]:
-    """Leading columns that two files share, in any order of rows, and that tell the rows apart."""
+def _constant_columns(first: Table, files: list[Path]) -> list[int]:
+    """Leading columns that the files share, in any order of rows, and that tell the rows apart."""
     rows, width = first.values.shape
-    if first.values.shape != last.values.shape or width > _MOST_COLUMNS or rows < 2:
+    if width > _MOST_COLUMNS or min(rows, width) < 2:
         return []
-    same = [
-        np.allclose(np.sort(first.values[:, i]), np.sort(last.values[:, i]), 1e-5, 0) for i in range(width)
-    ]
-    columns = list(range(min([*same, False].index(False), width - 1)))
+    others = (_only_zone(files[i]).table.values for i in {1, len(files) // 2, len(files) - 1})
+    ordered = [np.sort(values, axis=0) for values in others if values.shape == first.values.shape]
+    same = (
+        np.isclose(ordered, np.sort(first.values, axis=0), 1e-5, 0).all(axis=(0, 1)) if ordered else [False]
+    )
+    columns = list(range(min(int(np.cumprod(same).sum()), width - 1)))
     if len(columns) > 1 and (np.diff(first.values[:, 0]) == 1).all() and first.values[0, 0] in (0, 1):
         columns = columns[1:]  # node numbers
     return columns[:3] if columns and _distinct(first, columns[:3]) else []
@@ -201,7 +205,7 @@ def _matrix(table: Table) -> Catalog:
     dims = ("time", "") if clock is not None else ("", "time") if axes or stepwise else ()
     if clock is not None:
         catalog["time"] = Variable.of(table.values[:, clock], dims=("time",))
-    if not axes or len({len(group) for group in groups.values()}) > 1 or len(groups) == 1:
+    if not axes or not groups or len({len(group) for group in groups.values()}) > 1 or len(groups) == 1:
         groups = {"state": columns}
     marks = [re.fullmatch(r"(?:.*=\s*)?([-+.,\deE]+)", table.header[i]) for i in next(iter(groups.values()))]
     if dims and all(marks) and columns:

@@ -197,9 +197,18 @@ def _is_row(cells: list[str], width: int, below: list[str]) -> bool:
         return False  # a title that starts with a number
     if whole and len(written) <= 3 and len(cells) < width and below:
         return False  # the size of the table
-    if len(written) > 1 and below and written == [str(i) for i in range(len(written))]:
-        return bool(cells[0]) and all(re.fullmatch(r"-?\d*", cell) for cell in below)  # else pandas' header
-    return True
+    return not (below and _are_column_numbers(cells, written, below))
+
+
+def _are_column_numbers(cells: list[str], written: list[str], below: list[str]) -> bool:
+    """Whether a line of numbers is a header, as pandas writes for columns without names."""
+    counting = any(written == [str(i + base) for i in range(len(written))] for base in (0, 1))
+    if not cells[0] and below[0]:  # above a column of row labels
+        ticks = [float(cell) for cell in written if re.fullmatch(r"-?\d+(\.\d*)?(e[-+]\d+)?", cell)]
+        return (counting and written[0] == "0") or (
+            len(ticks) == len(written) > 3 and ticks == sorted(set(ticks))
+        )
+    return counting and len(written) > 4 and not all(re.fullmatch(r"-?\d*", cell) for cell in below)
 
 
 def _convert(

@@ -42,6 +42,8 @@ def read_mesh(path: Path) -> Any:
             raise InputError(
                 f"{path} is not an unstructured grid; in ParaView, apply Append Datasets and save as .vtu"
             )
+        if b"LZ4" in tag[0]:
+            raise InputError(f"{path} is compressed with LZ4, which meshio cannot read; save it with ZLib")
         for count in re.findall(rb'NumberOfPoints="\s*(\d+)', head):
             limits.check_size(1, int(count))
         older = re.sub(rb"""version=["']2\.\d["']""", b'version="1.0"', tag[0])

@@ -112,7 +112,7 @@ def find_cells(field: str, n_points: int, catalog: Catalog, notes: list[str]) ->
 
 def find_mass(field: str, size: int, catalog: Catalog, notes: list[str]) -> Any:
     for name, variable in catalog.items():
-        if name == field or names.key(name) not in names.MASSES or not variable.extent or variable.hidden:
+        if name == field or names.key(name) not in names.MASSES or variable.size < 2 or variable.hidden:
             continue
         square = len(variable.extent) == 2 and len(set(variable.extent)) == 1
         rows = variable.extent[0] if square and size % variable.extent[0] == 0 else variable.size

@@ -89,8 +89,8 @@ def _choose(series: Series, frame: Frame) -> list[str]:
 def _states(
     series: Series, chosen: list[str], models: list[Field], only: bool, notes: list[str]
 ) -> Iterator[np.ndarray]:
-    start = series.steps[0][0]
-    for label, load in series.steps:
+    start, missing = series.steps[0][0], None
+    for number, (label, load) in enumerate(series.steps):
         with blaming(label):
             frame, parts = load(), []
             for name, model in zip(chosen, models, strict=True):
@@ -108,6 +108,15 @@ def _states(
                     )
                 parts.append(_aligned(current, models[0], f"{label} has other points than {start}", notes))
         state = np.hstack(parts)
+        missing = np.isnan(state) if missing is None else missing
+        if (wrong := np.isfinite(state) == missing).any():
+            point, component = np.argwhere(wrong)[0]
+            where = f"snapshot 0 ({start})" if missing[point, component] else f"snapshot {number} ({label})"
+            at = "" if models[0].points is None else f" at {tuple(_places(models[0])[point].tolist())}"
+            raise InputError(
+                f"{where} has a NaN, empty or infinite value in point {point}{at}, counting from 0; "
+                "only points that are missing in every snapshot can be left out"
+            )
         yield state.astype(lazy.float_type(state.dtype), copy=False)
 
 

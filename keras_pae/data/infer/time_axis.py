@@ -58,7 +58,7 @@ def find_time_axis(name: str, catalog: Catalog, request: Request) -> tuple[int, 
         customary = not variable.matlab or last <= 3
     else:
         customary = (first < last and not fitting) or (name == "snapshots" and not variable.matlab)
-    if customary:
+    if customary or (request.like is not None and not fitting):  # the latter is then refused for its size
         return ends[0], "assumed; if it is the last, pass --time-axis last"
     raise InputError(
         f"nothing in the file tells which axis of {name} {shape} is time. Pass --time-axis first "
