@@ -45,6 +45,8 @@ def combine(
 
 def gram(values: Array, anchors: Array, origin: np.ndarray, mass: sparse.csr_matrix) -> np.ndarray:
     """`(values - origin) M (anchors - origin)ᵀ`. If `anchors is values`, only half of it is computed."""
+    if values.shape[0] < anchors.shape[0]:
+        return gram(anchors, values, origin, mass).T  # the sparse product goes to the smaller side
     symmetric = anchors is values
     result = np.zeros((values.shape[0], anchors.shape[0]))
     for columns, panel in _split(anchors, PANEL_BYTES):

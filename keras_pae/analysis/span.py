@@ -56,6 +56,10 @@ class Span:
         squares = passes.map_blocks(_about_mean, values, self.mean, self.mass)[:, 0]
         return coordinates, _remainder(squares, coordinates)
 
+    def project_once(self, data: Snapshots) -> tuple[np.ndarray, np.ndarray]:
+        """`project`, computed once for each `Snapshots` object."""
+        return memo(data, self, lambda: self.project(data.values))
+
     def directions(self, coordinates: np.ndarray) -> np.ndarray:
         """The vectors (m, n) with these coordinates. Adding `mean` makes them states."""
         return passes.combine(coordinates @ self.weights, self.anchors, self.mean)

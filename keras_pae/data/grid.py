@@ -10,7 +10,7 @@ from keras_pae.data.domain import Domain, all_nodes
 from keras_pae.errors import InputError
 
 TOLERANCE = 1e-9
-MAX_PIXELS = 1024
+MAX_PIXELS = 512
 MAX_SIDE = 64  # the encoder's receptive field: past it, pooling would lose where a feature is
 UNIFORM_SHARE = 0.25
 

@@ -4,23 +4,28 @@ import numpy as np
 from sklearn.metrics import pairwise_distances_argmin_min
 
 LEAST_FOR_VALIDATION = 20
-BLOCK_CENTRES = (0.55, 0.85)
+BLOCK_CENTRES = (0.3, 0.6)
 LEADING_MODES = 16
 RECENCY_FLOOR = 0.05
 
 
-def validation_rows(count: int, fraction: float) -> np.ndarray:
-    """Two inner blocks. Single snapshots would have near twins in training, and the end is worth training on."""
+def validation_rows(weights: np.ndarray, fraction: float) -> np.ndarray:
+    """Two inner blocks, placed by the snapshots' weights.
+
+    Single snapshots would have near twins in training, and the end of a trajectory is worth training on.
+    """
+    count = len(weights)
     if count < LEAST_FOR_VALIDATION or fraction == 0:
         return np.arange(0)
     length = max(1, round(count * fraction / len(BLOCK_CENTRES)))
-    starts = [min(round(count * centre) - length // 2, count - length - 1) for centre in BLOCK_CENTRES]
-    return np.unique([np.arange(start, start + length) for start in starts])
+    centres = np.searchsorted(np.cumsum(weights) / weights.sum(), BLOCK_CENTRES)
+    starts = np.clip(centres - length // 2, 1, count - length - 1)
+    return np.unique(starts[:, None] + np.arange(length))
 
 
 def novelty(points: np.ndarray) -> float:
     """How far held-out blocks lie from the nearest other snapshot, over the radius of the data."""
-    held = validation_rows(len(points), 0.1)
+    held = validation_rows(np.ones(len(points)), 0.1)
     if not len(held):
         return 0.0
     leading = points[:, :LEADING_MODES]

@@ -24,6 +24,11 @@ class Examples:
         labels = None if self.labels is None else self.labels[rows]
         return Examples(self.inputs[rows], self.targets[rows], self.weights[rows], labels)
 
+    def __add__(self, other: "Examples") -> "Examples":
+        """Both sets, without labels."""
+        pairs = ((self.inputs, other.inputs), (self.targets, other.targets), (self.weights, other.weights))
+        return Examples(*map(np.concatenate, pairs))
+
     def map(self, network: Callable[[Any], Any]) -> np.ndarray:
         """A network's outputs for all the inputs."""
         return np.concatenate(

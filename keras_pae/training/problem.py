@@ -1,6 +1,7 @@
 """Everything that the three stages share: the data in training coordinates, and the settled recipe."""
 
 import math
+from dataclasses import replace
 
 import numpy as np
 
@@ -14,14 +15,16 @@ from keras_pae.errors import InputError
 from keras_pae.model import PolytopicAutoencoder, check_training_set
 from keras_pae.training import diagnosis
 from keras_pae.training.examples import Examples
+from keras_pae.training.mirror import mirror_images
 from keras_pae.training.recipe import Recipe
 from keras_pae.training.spaces import FullSpace, SpanSpace
 
-STEPS = {"conv": (640, 48, 2880), "modal": (800, 48, 6400)}
+STEPS = {"conv": (320, 32, 1600), "modal": (800, 48, 6400)}
 PLAIN_EPOCHS = (300, 100, 200)
 LEAST_STEPS_PER_EPOCH = 16
 NOVEL_ABOVE = 0.5
-BLEND = 0.9
+BLEND = 1.0
+RIDGE, RIDGE_WITH_BLENDS = 2e-6, 1e-4
 
 
 class Problem:
@@ -62,16 +65,21 @@ class Problem:
             if recipe.blend is None
             else recipe.blend
         )
+        self.ridge = recipe.ridge or (RIDGE_WITH_BLENDS if self.blend else RIDGE)
         weights = diagnosis.importance(span.norms, recency) if recipe.fast or recency else np.ones(len(train))
-        self.train = self.everything = Examples(self._inputs(train), self.space.training_targets, weights)
-        self.validation = None
-        held = diagnosis.validation_rows(len(train), recipe.validation_fraction)
+        self.everything = Examples(self._inputs(train), self.space.training_targets, weights)
+        held = np.zeros(len(train), bool)
+        held[diagnosis.validation_rows(weights, recipe.validation_fraction)] = validation is None
+        held &= np.sum(~held) >= model.n_clusters
+        self.validation = self.everything[held] if held.any() else None
         if validation is not None:
             self.validation = self._held_out(validation)
-        elif len(held) and len(train) - len(held) >= model.n_clusters:
-            self.train, self.validation = self.train[np.delete(np.arange(len(train)), held)], self.train[held]
+        images = mirror_images(train) if self.blend and recipe.mirror and recipe.fast else None
+        if images is not None:
+            self.everything += replace(self._held_out(images), weights=weights)
+        self.train = self.everything[~np.resize(held, len(self.everything))]
 
-        self.steps_per_epoch = math.ceil(len(self.train) / recipe.batch_size)
+        self.steps_per_epoch = math.ceil(np.sum(~held) / recipe.batch_size)
         self.epochs = recipe.epochs or PLAIN_EPOCHS
         if recipe.fast:
             self.steps_per_epoch = max(self.steps_per_epoch, LEAST_STEPS_PER_EPOCH)
@@ -86,6 +94,8 @@ class Problem:
             )
         if self.blend:
             notes.append("the snapshots do not recur: training on blends of them, against overfitting")
+        if images is not None:
+            notes.append("the flow is mirror-symmetric on average: training on mirror images too")
         if recipe.fast and span.truncated:
             dropped = 100 * mean_error(relative(span.outside, span.norms))
             notes.append(

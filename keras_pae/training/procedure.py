@@ -82,7 +82,7 @@ class Procedure:
         # A cluster's decoder leans on the CAE's, which an empty cluster simply keeps.
         stage = ClusterModel(problem, vertices, vertices if problem.recipe.fast else None)
         if stage.solver is not None:
-            stage.solver.ridge = max(problem.recipe.ridge, 1e-4)
+            stage.solver.ridge = max(problem.ridge, 1e-4)
         stage.solve_vertices(train)
         self._fit(stage, train, validation, blend=0.0)
         return stage

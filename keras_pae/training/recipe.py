@@ -29,6 +29,7 @@ class Recipe:
         ridge: Pulls the vertices towards the training mean.
         max_spread: No vertex lies farther from the mean than this many times the farthest snapshot.
         blend: The share of each batch that is replaced by variance-preserving blends of two snapshots.
+        mirror: Whether blends may draw on mirror images of the snapshots, if the flow proves symmetric.
         recency: Whether late snapshots are drawn more often than early ones.
         validation_fraction: The share of the training set that is held out, unless validation data is given.
     """
@@ -40,9 +41,10 @@ class Recipe:
     fine_tune_learning_rate: float = 4e-3
     clustering_weight: float = 1e-4
     weight_decay: float = 0.0
-    ridge: float = 2e-6
+    ridge: float | None = None
     max_spread: float | None = None
     blend: float | None = None
+    mirror: bool = True
     recency: bool | None = None
     validation_fraction: float = 0.1
 
@@ -52,12 +54,13 @@ class Recipe:
                 raise InputError(f"epochs must be three numbers, one for each stage, but is {self.epochs!r}")
             object.__setattr__(self, "epochs", tuple(whole("epochs", count, 0) for count in self.epochs))
         whole("batch_size", self.batch_size, 1)
-        for name in ("learning_rate", "fine_tune_learning_rate", "ridge"):
+        for name in ("learning_rate", "fine_tune_learning_rate"):
             within(name, getattr(self, name), 0, open_low=True)
         for name in ("clustering_weight", "weight_decay"):
             within(name, getattr(self, name), 0)
-        if self.max_spread is not None:
-            within("max_spread", self.max_spread, 0, open_low=True)
+        for name in ("ridge", "max_spread"):
+            if getattr(self, name) is not None:
+                within(name, getattr(self, name), 0, open_low=True)
         if self.blend is not None:
             within("blend", self.blend, 0, 1)
         within("validation_fraction", self.validation_fraction, 0, 0.5)

@@ -24,7 +24,7 @@ class SpanSpace:
         self.training_targets = self._join(self.span.coordinates, self.span.outside)
 
     def targets(self, data: Snapshots) -> np.ndarray:
-        return self._join(*self.span.project(data.values))
+        return self._join(*self.span.project_once(data))
 
     def read_vertices(self) -> np.ndarray:
         return self._join(*self.span.project(self.model.vertices)) * (

@@ -32,7 +32,7 @@ class StageModel(keras.Model):
         self.decoder = KroneckerConvexDecoder(vertices.shape[1], "zeros", trainable=not problem.recipe.fast)
         self.decoder.build([(None, len(vertices) // size), (None, size)])
         self.decoder.vertices.assign(vertices)
-        self.solver = None if prior is None else VertexSolver(prior, problem.recipe.ridge, problem.radius)
+        self.solver = None if prior is None else VertexSolver(prior, problem.ridge, problem.radius)
         self.built = True
 
     def route(self, inputs: Any) -> tuple[Any, Any]:

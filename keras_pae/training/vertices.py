@@ -6,7 +6,7 @@ import keras
 import numpy as np
 import tensorflow as tf
 
-SWEEPS = 30
+SWEEPS = 15
 
 
 class VertexSolver(keras.layers.Layer):

@@ -1,0 +1,50 @@
+import numpy as np
+import pytest
+from scipy import sparse
+
+import keras_pae as kp
+from keras_pae.analysis import passes, span
+
+
+def m_distances(a, b, mass):
+    return np.sqrt(np.sum((a - b) * ((a - b) @ mass), axis=1))
+
+
+@pytest.fixture
+def noisy(wave):
+    return kp.Snapshots(wave.values + np.random.default_rng(0).normal(0, 0.05, (120, 400)), mass=wave.mass)
+
+
+def test_the_basis_is_orthonormal_and_holds_the_snapshots(noisy):
+    result = span.span_of(noisy)
+    basis = result.directions(np.eye(result.rank))
+    np.testing.assert_allclose(basis @ noisy.mass @ basis.T, np.eye(119), atol=1e-8)
+    np.testing.assert_allclose(result.mean + result.coordinates @ basis, noisy.values, atol=1e-9)
+
+
+def test_small_blocks_give_the_same_gram_matrix(noisy, monkeypatch):
+    monkeypatch.setattr(passes, "BLOCK_BYTES", 8 * 400 * 7)
+    monkeypatch.setattr(passes, "PANEL_BYTES", 8 * 400 * 50)
+    values, origin = noisy.values, noisy.values[0].copy()
+    expected = (values - origin) @ noisy.mass @ (values - origin).T
+    np.testing.assert_allclose(passes.gram(values, values, origin, noisy.mass), expected, atol=1e-12)
+    np.testing.assert_allclose(passes.gram(values[:9], values, origin, noisy.mass), expected[:9], atol=1e-12)
+
+
+def test_a_truncated_span_knows_what_it_drops(noisy, monkeypatch):
+    monkeypatch.setattr(span, "MAX_ANCHORS", 30)
+    result = span.span_of(noisy)
+    kept = result.mean + result.directions(result.coordinates)
+    assert (result.truncated, result.rank) == (True, 30)
+    np.testing.assert_allclose(result.outside, m_distances(kept, noisy.values, noisy.mass), atol=1e-6)
+    model = kp.PolytopicAutoencoder.from_snapshots(noisy)
+    kp.fit_cae(model, noisy, epochs=0)
+    assert f"30 modes, which drops {100 * np.mean(result.outside / result.norms):.2g} %" in model.notes[-1]
+
+
+def test_an_indefinite_mass_matrix_is_refused():
+    data = kp.Snapshots(
+        [[1.0, -1.0], [-1.0, 1.0], [0.0, 0.0]], mass=sparse.csr_matrix([[1.0, 2.0], [2.0, 1.0]])
+    )
+    with pytest.raises(kp.InputError, match="not positive definite"):
+        span.span_of(data)

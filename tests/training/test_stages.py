@@ -1,0 +1,156 @@
+import subprocess
+import sys
+
+import keras
+import numpy as np
+import pytest
+
+import keras_pae as kp
+from keras_pae.training import checkpoint
+
+MODAL_EPOCHS = (6, 1, 20)  # as in the fixture `trained_modal`
+
+
+def fit(data, latent_dim=3, n_clusters=3, epochs=MODAL_EPOCHS, **options):
+    model = kp.PolytopicAutoencoder.from_snapshots(data, latent_dim, n_clusters, "modal")
+    return model, kp.fit_stages(model, data, epochs=epochs, verbose=False, **options)
+
+
+def error(model, data):
+    return kp.evaluate(model, data).reconstruction_error
+
+
+def test_both_encoders_beat_pod_inside_a_tight_polytope(trained, trained_modal, wave):
+    for model in (trained, trained_modal):
+        result = kp.evaluate(model, wave[90:])
+        assert result.reconstruction_error < 0.5 * result.pod_error
+        assert result.spread <= 5
+
+
+def test_the_same_seed_gives_the_same_weights(trained, wave):
+    model = kp.PolytopicAutoencoder.from_snapshots(wave[:90], 3, 3)
+    kp.fit_stages(model, wave[:90], seed=0, epochs=(4, 1, 10), verbose=False)
+    for new, old in zip(model.get_weights(), trained.get_weights(), strict=True):
+        np.testing.assert_array_equal(new, old)
+
+
+@pytest.mark.parametrize("scale", [1e-6, 1e6])
+def test_units_do_not_matter(trained_modal, wave, scale):
+    train, test = kp.Snapshots(scale * wave.values, mass=wave.mass).split(90)
+    assert error(fit(train)[0], test) == pytest.approx(error(trained_modal, wave[90:]), rel=0.05)
+
+
+def test_three_real_fit_calls_take_callbacks_and_validation_data(wave, tmp_path, monkeypatch):
+    calls, original = [], keras.Model.fit
+    monkeypatch.setattr(keras.Model, "fit", lambda *a, **k: calls.append(k["epochs"]) or original(*a, **k))
+    saver = keras.callbacks.ModelCheckpoint(tmp_path / "last.keras")
+    callbacks = {
+        "cae": [keras.callbacks.EarlyStopping(min_delta=10, patience=1)],
+        "fine_tune": [saver, keras.callbacks.ReduceLROnPlateau(min_delta=10, patience=1)],
+    }
+    train, test = wave.split(90)
+    model, history = fit(train, epochs=(9, 1, 3), validation_data=test, callbacks=callbacks)
+    assert calls == [9, 1, 3]
+    assert [len(stage.history["val_loss"]) for stage in history.values()] == [2, 1, 3]
+    last = history["fine_tune"].history
+    assert last["loss"][-1] == pytest.approx(
+        last["reconstruction_loss"][-1] + 1e-4 * last["clustering_loss"][-1]
+    )
+    saved = kp.load_model(tmp_path / "last.keras")
+    unit = np.sqrt(np.mean(kp.analysis.span.span_of(train).distances ** 2))
+    loss = kp.losses.MNormLoss(wave.mass)(test.values, saved(test.values))
+    assert float(loss) == pytest.approx(unit * last["val_reconstruction_loss"][-1], rel=1e-3)
+
+
+FRESH = """
+import keras_pae as kp, keras, numpy as np
+data = kp.load_snapshots("wave.npz")
+for stage in (1, 2, 3):
+    model = keras.saving.load_model(f"{stage}.keras")
+    np.testing.assert_array_equal(model(data.values), np.load(f"{stage}.npy"))
+    before = kp.evaluate(model, data).reconstruction_error
+    history = kp.fit_stages(model, data, epochs=(0, 0, 8), verbose=False)
+    assert len(history) == max(3 - stage, 1)
+    assert kp.evaluate(model, data).reconstruction_error < before
+"""
+
+
+def test_a_file_saved_after_any_stage_trains_on_in_a_fresh_process(wave, tmp_path):
+    wave.save(tmp_path / "wave.npz")
+    model = kp.PolytopicAutoencoder.from_snapshots(wave, 3, 3, depth=1)
+    with pytest.raises(kp.InputError, match="stage 3 needs stage 2 first"):
+        kp.fine_tune(model, wave)
+    encoders = []
+    for number, stage in enumerate((kp.fit_cae, kp.fit_clusters, kp.fine_tune), 1):
+        assert len(stage(model, wave, epochs=1, verbose=False).history["loss"]) == 1
+        model.save(tmp_path / f"{number}.keras")
+        np.save(tmp_path / f"{number}.npy", model(wave.values))
+        encoders.append(model.encode(wave))
+    np.testing.assert_array_equal(encoders[0], encoders[1])
+    result = subprocess.run([sys.executable, "-c", FRESH], cwd=tmp_path, capture_output=True, text=True)
+    assert result.returncode == 0, result.stderr
+
+
+def test_an_interrupted_run_ends_exactly_like_an_unbroken_one(trained_modal, wave, tmp_path, monkeypatch):
+    def interrupt(epoch, logs):
+        if epoch == 7:
+            raise KeyboardInterrupt
+
+    monkeypatch.setattr(checkpoint, "INTERVAL", 0)
+    with pytest.raises(KeyboardInterrupt):
+        fit(
+            wave[:90], checkpoint=tmp_path, callbacks=[keras.callbacks.LambdaCallback(on_epoch_end=interrupt)]
+        )
+    seen = []
+    spy = keras.callbacks.LambdaCallback(on_epoch_begin=lambda epoch, logs: seen.append(epoch))
+    model, history = fit(wave[:90], checkpoint=tmp_path, callbacks=[spy])
+    assert seen == list(range(8, 20))
+    assert tuple(len(stage.epoch) for stage in history.values()) == MODAL_EPOCHS
+    np.testing.assert_array_equal(model.vertices, trained_modal.vertices)
+
+
+def test_the_plain_recipe_learns(wave):
+    model, history = fit(wave, epochs=(20, 5, 5), recipe=kp.Recipe.plain(learning_rate=1e-2))
+    assert history["cae"].history["loss"][-1] < 0.8 * history["cae"].history["loss"][0]
+    assert error(model, wave) < 0.2
+
+
+def test_overfitting_never_ends_clearly_worse_than_the_cae():
+    noise = kp.Snapshots(5 + np.random.default_rng(0).normal(size=(160, 40)) / np.arange(1, 41) ** 0.3)
+    train, test = noise.split(60)
+    options = {"recipe": kp.Recipe(blend=0), "validation_data": test, "verbose": False}
+    model = kp.PolytopicAutoencoder.from_snapshots(train, 3, 5)
+    kp.fit_cae(model, train, epochs=6, **options)
+    cae = error(model, test)
+    history = kp.fit_stages(model, train, epochs=(0, 1, 30), **options)["fine_tune"].history
+    assert history["val_loss"][-1] > 1.2 * history["loss"][-1]
+    assert error(model, test) < 1.015 * cae
+
+
+def test_data_that_does_not_recur_is_blended_and_stays_near_pod():
+    noise = kp.Snapshots(5 + np.random.default_rng(0).normal(size=(400, 40)) / np.arange(1, 41) ** 0.5)
+    train, test = noise.split(300)
+    model = fit(train, epochs=(10, 1, 20))[0]
+    assert "blends" in model.notes[0]
+    assert error(model, test) < 1.03 * error(kp.POD.from_snapshots(train, 2, centered=True), test)
+
+
+@pytest.mark.parametrize("n_clusters", [1, 4])
+def test_very_few_duplicate_and_zero_snapshots(wave, n_clusters):
+    data = kp.Snapshots(np.vstack([np.zeros(400), wave.values[[0, 0, 5, 5]]]))
+    assert error(fit(data, 4, n_clusters, epochs=(6, 1, 6))[0], data) < 0.01
+
+
+def test_a_diverging_loss_is_an_error_that_leaves_the_model_as_it_was(wave):
+    model = kp.PolytopicAutoencoder.from_snapshots(wave, encoder="modal")
+    before = model.vertices
+    with pytest.raises(kp.DivergenceError, match="lower the learning rate"):
+        kp.fit_stages(model, wave, epochs=(2, 1, 1), recipe=kp.Recipe(learning_rate=1e30), verbose=False)
+    np.testing.assert_array_equal(model.vertices, before)
+    assert np.isfinite(model.encode(wave)).all()
+
+
+@pytest.mark.parametrize("settings", [{"epochs": (1, 2)}, {"batch_size": 0}, {"ridge": 0}, {"blend": 2}])
+def test_bad_recipes(settings):
+    with pytest.raises(kp.InputError, match=f"{next(iter(settings))} must be"):
+        kp.Recipe(**settings)
