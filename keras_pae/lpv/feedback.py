@@ -11,7 +11,7 @@ from keras_pae.lpv._checks import dense
 from keras_pae.lpv.lmi import solve_vertex_lmis
 from keras_pae.lpv.system import VertexSystems
 
-MAX_ENTRIES = 2.5e8  # of the solver's dense constraint matrix: 2 GB
+MAX_UNKNOWNS = 8000  # the solver's dense Newton matrix then takes 0.5 GB
 ROUND_OFF = 100 * np.finfo(np.float64).eps
 
 
@@ -72,7 +72,7 @@ def scheduled_feedback(
     count, (s, m) = len(systems.A), systems.B.shape
     if not 0 <= decay_rate < np.inf:
         raise InputError(f"decay_rate must be finite and not negative, got {decay_rate}")
-    if 2 * count * (s + m) ** 2 * (s * s / 2 + count * m * (s + m)) > MAX_ENTRIES:
+    if s * s / 2 + count * m * (s + m / 2) > MAX_UNKNOWNS:
         raise InputError(
             f"{count} vertices, {s} states and {m} inputs are too many for the LMIs; use fewer states"
         )

@@ -5,6 +5,8 @@ import cvxopt.solvers
 import numpy as np
 import scipy.sparse as sp
 
+from keras_pae.lpv.newton import blockwise_solver
+
 OPTIONS = {"show_progress": False, "abstol": 1e-7, "reltol": 1e-5, "maxiters": 60}
 
 
@@ -38,6 +40,7 @@ def solve_vertex_lmis(
             cvxopt.matrix(cost),
             Gs=[_to_cvxopt(term) for term in terms],
             hs=[cvxopt.matrix(bound) for bound in bounds],
+            kktsolver=blockwise_solver(terms),
             options=OPTIONS,
         )
     except (ArithmeticError, ValueError):  # how cvxopt reports a singular Newton system

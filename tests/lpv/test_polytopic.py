@@ -33,13 +33,11 @@ def assert_lemma(model, states):
         assert abs(model.matrix(weights) - exact).max() < 1e-14 * abs(exact).max()
 
 
-def test_lemma_for_an_autoencoder(pulse):
-    model = lpv.PolytopicLPV.from_model(pulse.model, burgers)
-    assert len(model.matrices) == 3 * 2 and all(map(sp.issparse, model.matrices))
-    np.testing.assert_allclose(
-        model.reconstruct(pulse.states), pulse.model.predict(pulse.states, verbose=0), atol=1e-5
-    )
-    assert_lemma(model, pulse.states[::10])
+def test_lemma_for_an_autoencoder(trained, wave):
+    model, states = lpv.PolytopicLPV.from_model(trained, burgers), wave.values[::25]
+    assert len(model.matrices) == 3 * 3 and all(map(sp.issparse, model.matrices))
+    np.testing.assert_allclose(model.reconstruct(states), trained.decode(trained.encode(states)), atol=1e-5)
+    assert_lemma(model, states)
 
 
 @pytest.mark.parametrize("centered", [False, True])
