@@ -11,6 +11,7 @@ from keras_pae._memo import memo
 from keras_pae.data import Domain
 from keras_pae.data.grid import grid_matrix
 from keras_pae.errors import InputError
+from keras_pae.report._section import cut
 
 PIXELS = 120_000
 MAX_ASPECT = 8.0  # a more slender domain is stretched
@@ -92,8 +93,10 @@ def _choose(domain: Domain) -> Curve | Picture:
     picture = None
     if nodes.shape[1] == 2 and corners != 2:
         picture = _interpolated(domain, nodes)
-    elif nodes.shape[1] == 3 and corners in (0, 4, 8, 10):
-        picture = _section(nodes)
+    elif nodes.shape[1] == 3 and corners in (4, 8, 10):
+        picture = _mesh_section(domain, nodes)
+    elif nodes.shape[1] == 3 and not corners:
+        picture = _cloud_section(nodes)
     covers = picture is not None and np.mean(np.diff(picture.matrix.indptr) > 0) >= LEAST_COVER
     return picture if picture is not None and covers else _dots(nodes)
 
@@ -109,8 +112,27 @@ def _interpolated(domain: Domain, nodes: np.ndarray) -> Picture | None:
     return Picture(matrix, extent, (len(y), len(x)), view="not to scale" if stretched else "")
 
 
-def _section(nodes: np.ndarray) -> Picture:
-    """The middle plane across the shortest side. A pixel shows its nearest node, if that is near enough."""
+def _mesh_section(domain: Domain, nodes: np.ndarray) -> Picture | None:
+    """The middle plane across the shortest side."""
+    assert domain.cells is not None
+    plane, normal = _facing(nodes)
+    level = (nodes[:, normal].min() + nodes[:, normal].max()) / 2
+    corners = cut(domain.cells, nodes[:, normal] - level)
+    count = corners.shape[0]
+    if not count:
+        return None
+    points = corners @ nodes[:, plane]
+    triangles = Domain(sparse.identity(count), nodes=points, cells=np.arange(count).reshape(-1, 3))
+    flat = _interpolated(triangles, points)
+    return flat and replace(flat, matrix=flat.matrix @ corners, view=_section_name(normal, level))
+
+
+def _section_name(normal: int, level: float) -> str:
+    return f"section at {'xyz'[normal]} = {level:.3g}"
+
+
+def _cloud_section(nodes: np.ndarray) -> Picture:
+    """The same for points without cells. A pixel shows its nearest node, if that is near enough."""
     plane, normal = _facing(nodes)
     level = np.sort(nodes[:, normal])[len(nodes) // 2]
     extent, y, x = _raster(nodes[:, plane], PIXELS // 4)
@@ -123,7 +145,7 @@ def _section(nodes: np.ndarray) -> Picture:
     steps = [np.median(np.diff(lines)) for along in nodes.T if len(lines := np.unique(along)) > 1]
     shown = np.flatnonzero(distance <= 0.9 * np.maximum(spacing, max(steps, default=0)))
     matrix = sparse.csr_matrix((np.ones(len(shown)), (shown, nearest[shown])), (len(points), len(nodes)))
-    return Picture(matrix, extent, (len(y), len(x)), view=f"section at {'xyz'[normal]} = {level:.3g}")
+    return Picture(matrix, extent, (len(y), len(x)), view=_section_name(normal, level))
 
 
 def _dots(nodes: np.ndarray) -> Picture:

@@ -21,7 +21,9 @@ from keras_pae.errors import DivergenceError, InputError
 from keras_pae.model import PolytopicAutoencoder
 from keras_pae.training import Recipe, fit_stages
 from keras_pae.training.problem import Problem
+from keras_pae.training.recipe import STAGES
 from keras_pae.tuning import _space
+from keras_pae.tuning._graphs import released_graphs
 
 RECORD = "training.json"  # in a trial's folder: what its weights do not hold
 VALIDATION_BLOCK = (0.85, 0.95)
@@ -95,6 +97,7 @@ class PolytopicHyperModel(kt.HyperModel):
         settings = {name: hp[name] for name in _space.MODEL_SETTINGS if name in hp}
         return PolytopicAutoencoder.from_snapshots(self.train, encoder=self._encoder, **settings)
 
+    @released_graphs()
     def fit(
         self,
         hp: kt.HyperParameters,
@@ -154,6 +157,16 @@ class PolytopicHyperModel(kt.HyperModel):
                 losses = {stage: record.history for stage, record in history.items()}
                 write_record(Path(saver.filepath).parent, notes=model.notes, history=losses)
         return metrics
+
+    def best_model(self, tuner: kt.Tuner) -> PolytopicAutoencoder:
+        """The best trial's model. The tuner's own `get_best_models` restores only its weights."""
+        scored = [trial for trial in tuner.oracle.get_best_trials() if trial.status == "COMPLETED"]
+        if not scored:
+            raise InputError("the tuner has no finished trial")
+        model = tuner.load_model(scored[0])
+        record = read_record(Path(tuner.get_trial_dir(scored[0].trial_id)))
+        model.stage, model.notes = len(STAGES), tuple(record["notes"])
+        return model
 
     def _stage_epochs(self, epochs: Any, done: int) -> Sequence[int] | None:
         if epochs is None or np.ndim(epochs):

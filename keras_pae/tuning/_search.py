@@ -16,7 +16,6 @@ from keras_pae.data import Snapshots
 from keras_pae.errors import InputError
 from keras_pae.model import PolytopicAutoencoder
 from keras_pae.training import Recipe
-from keras_pae.training.recipe import STAGES
 from keras_pae.tuning import _chief, _space
 from keras_pae.tuning._hypermodel import read_record, validation_rows
 from keras_pae.tuning._job import Job, share
@@ -119,9 +118,8 @@ def _finish(run: Path, tuner: Tuner, train: Snapshots, test: Snapshots, title: s
     trials = Trials.of(tuner)
     best = trials.best
     record = read_record(Path(tuner.get_trial_dir(best.id)))
-    model = tuner.load_model(tuner.oracle.get_trial(best.id))
-    model.stage = len(STAGES)
-    model.notes = (*record["notes"], f"trial {best.id} was the best of {len(trials)}; {_scoring(len(train))}")
+    model = tuner.hypermodel.best_model(tuner)
+    model.notes += (f"trial {best.id} was the best of {len(trials)}; {_scoring(len(train))}",)
     history = {stage: History() for stage in record["history"]}
     for stage, losses in record["history"].items():
         history[stage].history = losses

@@ -72,7 +72,7 @@ class Trials(tuple[Trial, ...]):
         if not self._scored():
             cause = f"; the last failed because {self[-1].failure}" if self else ""
             raise DivergenceError(f"none of the {len(self)} trials gave a model{cause}")
-        return self.front[-1]
+        return min(self._scored(), key=lambda trial: trial.error or 0)
 
     def __str__(self) -> str:
         varied = [name for name in self._names() if len({trial.settings.get(name) for trial in self}) > 1]
