@@ -70,7 +70,7 @@ def bare_step(recorder: Recorder) -> Callable[[], object]:
     stage, problem = recorder.model, recorder.model.problem
     labels = np.eye(5, dtype=np.float32)[np.arange(len(problem.train)) % 5]
     examples = replace(problem.train, labels=labels)
-    batch = next(iter(examples.batches(problem.recipe.batch_size, 0, (0, 0))))
+    batch = next(iter(examples.batches(problem.batch_size, 0, (0, 0))))
     step = tf.function(stage.train_step)
     return lambda: step(batch)["loss"].numpy()
 

@@ -28,9 +28,8 @@ def check_output(path: PathLike, *, overwrite: bool, needed_bytes: int = 0) -> P
         raise InputError(f"cannot write to {folder}: {error.strerror}") from error
     free = shutil.disk_usage(folder).free
     if free < needed_bytes:
-        raise InputError(
-            f"the disk of {folder} has {free / 1e6:.1f} MB free, and about {needed_bytes / 1e6:.1f} MB are needed"
-        )
+        sizes = f"{free / 1e6:.1f} MB free, and about {needed_bytes / 1e6:.1f} MB are needed"
+        raise InputError(f"the disk of {folder} has {sizes}")
     return path
 
 

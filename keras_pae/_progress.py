@@ -13,7 +13,7 @@ LOG_INTERVAL = 10.0
 
 @contextmanager
 def progress_bar(title: str, total: int, *, enabled: bool = True) -> Iterator[Callable[..., None]]:
-    """Yield `update(done, note="")`. Draws on stderr: a live bar on a terminal, an occasional line in a log."""
+    """Yield `update(done, note="")`. Draws a live bar on a terminal, and occasional lines in a log."""
     if not enabled:
         yield lambda done, note="": None
         return

@@ -13,7 +13,7 @@ FIRST_STEP = 0.01
 def refine_latent(
     clustering: keras.Model, latent: np.ndarray, vertices: np.ndarray, points: np.ndarray
 ) -> np.ndarray:
-    """Projected gradient descent, with a step length for each code that grows on success and shrinks on failure.
+    """Projected gradient descent, where each code's step grows on success and shrinks on failure.
 
     Args:
         clustering: The map from ρ to α.

@@ -88,7 +88,7 @@ def start_run(
         raise InputError("pass --resume or --overwrite, not both")
     if begun and not (resume or overwrite):
         raise InputError(
-            f"{folder} already exists and holds a run; pass --resume to finish it or --overwrite to replace it"
+            f"{folder} already exists; pass --resume to finish its run or --overwrite to replace it"
         )
     if resume and begun:
         _check_same(folder, record)

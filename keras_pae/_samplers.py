@@ -52,7 +52,7 @@ def modal_sampler(train: Snapshots, latent_dim: int) -> ModalProjection:
 
 def sample(sampler: Sampler, data: Snapshots) -> np.ndarray:
     """What the layer makes of the snapshots, from a pass in blocks that runs once for each of them."""
-    rows = sampler.rows
+    rows: Any = sampler.rows
     digest = hashlib.sha256()
     for part in (rows.data, rows.indices, rows.indptr) if sparse.issparse(rows) else (rows,):
         digest.update(part.tobytes())

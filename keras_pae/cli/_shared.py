@@ -88,10 +88,8 @@ def print_results(evaluations: Mapping[str, Evaluation]) -> None:
     widths = [max(map(len, column)) + 3 for column in zip(*table, strict=True)]
     for row in table:
         print("".join(cell.ljust(width) for cell, width in zip(row, widths, strict=True)).rstrip())
-    held_out = "test" in evaluations
-    print(
-        f"\n{'Test set' if held_out else 'Training set (no test set)'}: {list(evaluations.values())[-1].verdict}"
-    )
+    judged = "Test set" if "test" in evaluations else "Training set (no test set)"
+    print(f"\n{judged}: {list(evaluations.values())[-1].verdict}")
 
 
 def _three_numbers(text: str) -> tuple[int, ...]:

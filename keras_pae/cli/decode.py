@@ -21,7 +21,10 @@ def run(args: argparse.Namespace) -> None:
     from keras_pae.data import read_table, write_states
     from keras_pae.data.lazy import LazyRows
 
-    check_output(args.out, overwrite=args.overwrite)
+    out = check_output(args.out, overwrite=args.overwrite)
+    beside = {".pvd": f"{out.stem}_vtu", ".xdmf": f"{out.name}.h5"}.get(out.suffix.lower())
+    if beside:
+        check_output(out.with_name(beside), overwrite=args.overwrite)
     codes = read_table(args.latent)
     model = _shared.read_model(args)
     vertices, width = model.vertices, codes.shape[1]

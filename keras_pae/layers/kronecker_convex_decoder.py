@@ -39,7 +39,7 @@ class KroneckerConvexDecoder(keras.layers.Layer):
     def build(self, input_shape: Any) -> None:
         if len(input_shape) != 2 or any(not isinstance(s, list | tuple) or len(s) != 2 for s in input_shape):
             raise InputError(
-                f"the inputs must be [memberships, latent], of shapes (batch, k) and (batch, r), not {input_shape}"
+                f"inputs must be [memberships, latent], shaped (batch, k) and (batch, r), not {input_shape}"
             )
         shape = (input_shape[0][-1] * input_shape[1][-1], self.units)
         self.vertices = self.add_weight(shape=shape, initializer=self.vertices_initializer, name="vertices")

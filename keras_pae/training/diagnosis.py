@@ -6,7 +6,7 @@ from sklearn.metrics import pairwise_distances_argmin_min
 LEAST_FOR_VALIDATION = 20
 BLOCK_CENTRES = (0.3, 0.6)
 LEADING_MODES = 16
-RECENCY_FLOOR = 0.05
+RECENCY_FLOOR = 0.025
 
 
 def validation_rows(weights: np.ndarray, fraction: float) -> np.ndarray:
@@ -50,7 +50,7 @@ def importance(norms: np.ndarray, recency: bool) -> np.ndarray:
     """How often to draw each snapshot. Dividing by the norm makes the loss a mean of relative errors."""
     weights = 1 / np.maximum(norms, 0.1 * norms.mean())
     if recency:
-        weights *= RECENCY_FLOOR + np.linspace(0, 1, len(norms)) ** 4
+        weights *= RECENCY_FLOOR + np.linspace(0, 1, len(norms)) ** 8
     return weights / weights.mean()
 
 

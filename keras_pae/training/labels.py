@@ -22,7 +22,7 @@ def nearest_labels(latent: np.ndarray, centroids: np.ndarray) -> np.ndarray:
 
 
 def pseudo_labels(latent: np.ndarray, centroids: np.ndarray) -> np.ndarray:
-    """(T, k) labels of the points within their cluster's mean distance of its centroid, and zeros for the rest.
+    """(T, k) labels of the points within their cluster's mean distance of its centroid, else zeros.
 
     The paper's bound is strict. Here it is not, so that a cluster of one or two points keeps its labels.
     """

@@ -15,7 +15,7 @@ MODES = 8
 
 
 def mirror_images(train: Snapshots) -> Snapshots | None:
-    """The snapshots reflected in a midline of the domain, if that keeps their mean and helps POD on held-out data."""
+    """The snapshots reflected in a midline, if that keeps their mean and helps POD on held-out data."""
     return memo(train, "mirror", lambda: next(_candidates(train), None))
 
 

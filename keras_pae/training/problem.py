@@ -24,7 +24,6 @@ PLAIN_EPOCHS = (300, 100, 200)
 LEAST_STEPS_PER_EPOCH = 16
 NOVEL_ABOVE = 0.5
 BLEND = 1.0
-RIDGE, RIDGE_WITH_BLENDS = 2e-6, 1e-4
 
 
 class Problem:
@@ -65,7 +64,8 @@ class Problem:
             if recipe.blend is None
             else recipe.blend
         )
-        self.ridge = recipe.ridge or (RIDGE_WITH_BLENDS if self.blend else RIDGE)
+        ridge, batch_size = (1e-4, 64) if self.blend else (2e-6, 32)  # blends are noisy targets
+        self.ridge, self.batch_size = recipe.ridge or ridge, recipe.batch_size or batch_size
         weights = diagnosis.importance(span.norms, recency) if recipe.fast or recency else np.ones(len(train))
         self.everything = Examples(self._inputs(train), self.space.training_targets, weights)
         held = np.zeros(len(train), bool)
@@ -79,7 +79,7 @@ class Problem:
             self.everything += replace(self._held_out(images), weights=weights)
         self.train = self.everything[~np.resize(held, len(self.everything))]
 
-        self.steps_per_epoch = math.ceil(np.sum(~held) / recipe.batch_size)
+        self.steps_per_epoch = math.ceil(np.sum(~held) / self.batch_size)
         self.epochs = recipe.epochs or PLAIN_EPOCHS
         if recipe.fast:
             self.steps_per_epoch = max(self.steps_per_epoch, LEAST_STEPS_PER_EPOCH)
@@ -90,7 +90,7 @@ class Problem:
         notes = []
         if recency:
             notes.append(
-                "the trajectory settles into a repeating motion: late snapshots count up to 21 times more"
+                "the trajectory settles into a repeating motion: late snapshots count up to 41 times more"
             )
         if self.blend:
             notes.append("the snapshots do not recur: training on blends of them, against overfitting")
@@ -99,7 +99,7 @@ class Problem:
         if recipe.fast and span.truncated:
             dropped = 100 * mean_error(relative(span.outside, span.norms))
             notes.append(
-                f"the span is truncated to {span.rank} modes, which drops {dropped:.2g} % of a snapshot on average"
+                f"the span is truncated to {span.rank} modes, which drops {dropped:.2g} % of the state"
             )
         model.notes = tuple(notes)
         model.domain, model.baseline = train.domain, Baseline.of(train, model.latent_dim)

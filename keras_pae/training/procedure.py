@@ -72,7 +72,7 @@ class Procedure:
             warm_start.aim_clustering(model.clustering, latent, centroids)
 
         chosen = labels.pseudo_labels(latent, centroids)
-        train = replace(problem.train, inputs=np.hstack([chosen, latent]))[chosen.any(axis=1)]
+        train = replace(problem.train, inputs=np.hstack([chosen, latent]))[chosen.sum(axis=1) > 0]
         validation = problem.validation
         if validation is not None:
             latent = validation.map(model.encoder)
@@ -125,7 +125,9 @@ class Procedure:
         if watch.epochs_done < self._epochs:
             with progress_bar(f"{TITLES[index]:<20}", self._epochs, enabled=self.verbose) as update:
                 stage.fit(
-                    train.batches(recipe.batch_size, blend, (problem.seed, index), steps * watch.epochs_done),
+                    train.batches(
+                        problem.batch_size, blend, (problem.seed, index), steps * watch.epochs_done
+                    ),
                     validation_data=None if validation is None else validation.once(),
                     initial_epoch=watch.epochs_done,
                     epochs=self._epochs,
@@ -134,11 +136,8 @@ class Procedure:
                     shuffle=False,
                     verbose=0,
                 )
-        overfits = (
-            validation and watch.best_weights and stage.error(validation) > (1 + TOLERANCE) * watch.best_loss
-        )
-        if recipe.fast and overfits:
-            stage.set_weights(watch.best_weights)
+        if recipe.fast and validation is not None and watch.best_weights:
+            _go_back_if_overfitted(stage, watch, validation)
 
     def _best_cae(self) -> StageModel:
         """The encoder as it stands, with the r vertices that suit it best."""
@@ -162,3 +161,12 @@ class Procedure:
                 examples.map(self.problem.model.encoder), self.problem.model.centroids.numpy()
             ),
         )
+
+
+def _go_back_if_overfitted(stage: StageModel, watch: Watch, validation: Examples) -> None:
+    """Restore the best epoch if it wins on most validation snapshots, and not just on a stray few."""
+    errors, last = stage.errors(validation), stage.get_weights()
+    if np.average(errors, weights=validation.weights) > (1 + TOLERANCE) * watch.best_loss:
+        stage.set_weights(watch.best_weights)
+        if np.median(stage.errors(validation) - errors) > 0:
+            stage.set_weights(last)

@@ -36,9 +36,9 @@ class Recipe:
 
     fast: bool = True
     epochs: Sequence[int] | None = None
-    batch_size: int = 32
+    batch_size: int | None = None
     learning_rate: float = 5e-3
-    fine_tune_learning_rate: float = 4e-3
+    fine_tune_learning_rate: float = 8e-3
     clustering_weight: float = 1e-4
     weight_decay: float = 0.0
     ridge: float | None = None
@@ -53,7 +53,8 @@ class Recipe:
             if not hasattr(self.epochs, "__len__") or len(self.epochs) != len(STAGES):
                 raise InputError(f"epochs must be three numbers, one for each stage, but is {self.epochs!r}")
             object.__setattr__(self, "epochs", tuple(whole("epochs", count, 0) for count in self.epochs))
-        whole("batch_size", self.batch_size, 1)
+        if self.batch_size is not None:
+            whole("batch_size", self.batch_size, 1)
         for name in ("learning_rate", "fine_tune_learning_rate"):
             within(name, getattr(self, name), 0, open_low=True)
         for name in ("clustering_weight", "weight_decay"):

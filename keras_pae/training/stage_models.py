@@ -75,12 +75,13 @@ class StageModel(keras.Model):
     def coefficients(self, examples: Examples) -> np.ndarray:
         return examples.map(lambda inputs: kronecker(*self.route(inputs)))
 
+    def errors(self, examples: Examples) -> np.ndarray:
+        """The reconstruction loss of each example."""
+        reconstructions = self.coefficients(examples) @ self.decoder.vertices.value
+        return np.asarray(self.problem.space.loss.call(examples.targets, reconstructions))
+
     def error(self, examples: Examples) -> float:
-        """The reconstruction loss."""
-        errors = self.problem.space.loss.call(
-            examples.targets, self.coefficients(examples) @ self.decoder.vertices.value
-        )
-        return float(np.average(errors, weights=examples.weights))
+        return float(np.average(self.errors(examples), weights=examples.weights))
 
     def solve_vertices(self, examples: Examples) -> None:
         """Give the vertices their best values for the networks as they are."""

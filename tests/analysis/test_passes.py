@@ -28,9 +28,7 @@ def small_blocks(monkeypatch, in_memory):
 
 def test_hdf5_is_read_in_blocks(wave, in_memory, tmp_path, monkeypatch):
     rows, read = [], kp.data.lazy.LazyRows.__array__
-    monkeypatch.setattr(
-        kp.data.lazy, "blocks", lambda a: ((i, np.asarray(a[i : i + 9])) for i in range(0, len(a), 9))
-    )
+    monkeypatch.setattr(kp.data.limits, "BLOCK_BYTES", 8 * 400 * 32)
     monkeypatch.setattr(
         kp.data.lazy.LazyRows,
         "__array__",

@@ -43,8 +43,7 @@ def test_a_truncated_span_knows_what_it_drops(noisy, monkeypatch):
 
 
 def test_an_indefinite_mass_matrix_is_refused():
-    data = kp.Snapshots(
-        [[1.0, -1.0], [-1.0, 1.0], [0.0, 0.0]], mass=sparse.csr_matrix([[1.0, 2.0], [2.0, 1.0]])
-    )
+    mass = sparse.csr_matrix(1.9 * np.eye(3) - 0.9)
+    data = kp.Snapshots(np.outer([1.0, 2.0, 4.0], np.ones(3)), mass=mass)
     with pytest.raises(kp.InputError, match="not positive definite"):
         span.span_of(data)
