@@ -9,17 +9,18 @@ LEADING_MODES = 16
 RECENCY_FLOOR = 0.025
 
 
-def validation_rows(weights: np.ndarray, fraction: float) -> np.ndarray:
-    """Two inner blocks, placed by the snapshots' weights.
+def validation_rows(weights: np.ndarray, fraction: float, *, ends: bool = False) -> np.ndarray:
+    """Two blocks, since single snapshots would have near twins in training.
 
-    Single snapshots would have near twins in training, and the end of a trajectory is worth training on.
+    They lie inside, placed by the snapshots' weights, because the end of a trajectory is worth training on.
+    At the `ends` they have training neighbours on one side only, and so show overfitting sooner.
     """
     count = len(weights)
     if count < LEAST_FOR_VALIDATION or fraction == 0:
         return np.arange(0)
     length = max(1, round(count * fraction / len(BLOCK_CENTRES)))
     centres = np.searchsorted(np.cumsum(weights) / weights.sum(), BLOCK_CENTRES)
-    starts = np.clip(centres - length // 2, 1, count - length - 1)
+    starts = np.array([0, count - length]) if ends else np.clip(centres - length // 2, 1, count - length - 1)
     return np.unique(starts[:, None] + np.arange(length))
 
 

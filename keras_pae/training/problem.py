@@ -69,7 +69,9 @@ class Problem:
         weights = diagnosis.importance(span.norms, recency) if recipe.fast or recency else np.ones(len(train))
         self.everything = Examples(self._inputs(train), self.space.training_targets, weights)
         held = np.zeros(len(train), bool)
-        held[diagnosis.validation_rows(weights, recipe.validation_fraction)] = validation is None
+        held[diagnosis.validation_rows(weights, recipe.validation_fraction, ends=self.blend > 0.5)] = (
+            validation is None
+        )
         held &= np.sum(~held) >= model.n_clusters
         self.validation = self.everything[held] if held.any() else None
         if validation is not None:
