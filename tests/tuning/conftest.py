@@ -1,0 +1,24 @@
+import pytest
+
+from keras_pae.tuning import _hypermodel
+
+
+@pytest.fixture
+def fits(monkeypatch):
+    """The arguments of each trial's `fit_stages` call. In place of training, the vertices become snapshots.
+
+    That takes no tracing, and gives each size of model its own real error.
+    """
+    calls = []
+
+    def place_vertices(model, train, **options):
+        calls.append({"model": model.get_config(), "train": train, "stage": model.stage, **options})
+        mean, scale = model.restore_units.get_weights()
+        rows = train.values[len(calls) : len(calls) + model.latent_dim * model.n_clusters]
+        model.decoder.vertices.assign((rows - mean) / scale)
+        return {}
+
+    monkeypatch.setattr(_hypermodel, "fit_stages", place_vertices)
+    # Each of keras-tuner's collections takes half a second with TensorFlow loaded.
+    monkeypatch.setattr("gc.collect", lambda *_: 0)
+    return calls
