@@ -21,19 +21,24 @@ COMMANDS = {
 }
 
 
-def main(argv: Sequence[str] | None = None) -> int:
-    """Run one command, and return the exit status: 2 for a user's mistake, 130 after Ctrl-C."""
-    argv = sys.argv[1:] if argv is None else list(argv)
+def build_parser(chosen: str) -> argparse.ArgumentParser:
+    """The parser, with the arguments of the chosen command only."""
     parser = argparse.ArgumentParser(prog="keras-pae", description="Polytopic autoencoders for snapshots.")
     parser.add_argument("--version", action="version", version=f"keras-pae {__version__}")
     commands = parser.add_subparsers(dest="command", required=True, metavar="COMMAND")
     for name, summary in COMMANDS.items():
         command = commands.add_parser(name, help=summary, description=f"{summary[0].upper()}{summary[1:]}.")
-        if argv[:1] == [name]:
+        if name == chosen:
             module = import_module(f"{__name__}.{name}")
             module.add_arguments(command)
             command.set_defaults(run=module.run)
-    args = parser.parse_args(argv)
+    return parser
+
+
+def main(argv: Sequence[str] | None = None) -> int:
+    """Run one command, and return the exit status: 2 for a user's mistake, 130 after Ctrl-C."""
+    argv = sys.argv[1:] if argv is None else list(argv)
+    args = build_parser(argv[0] if argv else "").parse_args(argv)
     try:
         args.run(args)
     except (InputError, DivergenceError, OSError, MemoryError) as error:

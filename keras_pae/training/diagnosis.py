@@ -47,6 +47,15 @@ def settles(points: np.ndarray, times: np.ndarray | None) -> bool:
     )
 
 
+def drifts(points: np.ndarray) -> bool:
+    """Whether the trajectory is still heading for new states at its end, rather than returning to old ones."""
+    if len(points) < LEAST_FOR_VALIDATION:
+        return False
+    leading, rest = points[:, :LEADING_MODES], round(0.9 * len(points))
+    nearest, gaps = pairwise_distances_argmin_min(leading[rest:], leading[:rest])
+    return bool(np.all(nearest == rest - 1) and gaps[-1] > 0.02 * _radius(leading))
+
+
 def importance(norms: np.ndarray, recency: bool) -> np.ndarray:
     """How often to draw each snapshot. Dividing by the norm makes the loss a mean of relative errors."""
     weights = 1 / np.maximum(norms, 0.1 * norms.mean())

@@ -96,6 +96,8 @@ class Problem:
             )
         if self.blend:
             notes.append("the snapshots do not recur: training on blends of them, against overfitting")
+        if diagnosis.drifts(span.coordinates):
+            notes.append("the data ends while still moving to new states: later ones may leave the polytope")
         if images is not None:
             notes.append("the flow is mirror-symmetric on average: training on mirror images too")
         if recipe.fast and span.truncated:

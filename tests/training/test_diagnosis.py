@@ -21,6 +21,11 @@ def test_only_data_that_does_not_recur_is_novel():
     assert max(diagnosis.novelty(points) for points in (CYCLE, GROWING, DECAYING)) < NOVEL_ABOVE
 
 
+def test_only_a_trajectory_that_ends_on_new_ground_drifts():
+    assert diagnosis.drifts(DECAYING[:80])
+    assert not any(diagnosis.drifts(points) for points in (CYCLE, GROWING, DECAYING))
+
+
 def test_validation_blocks_lie_inside():
     np.testing.assert_array_equal(
         diagnosis.validation_rows(np.ones(100), 0.1), [*range(27, 32), *range(57, 62)]
