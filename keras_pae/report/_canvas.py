@@ -16,6 +16,7 @@ from keras_pae.report._section import cut
 PIXELS = 120_000
 MAX_ASPECT = 8.0  # a more slender domain is stretched
 MAX_DOTS = 4000
+MAX_SCATTERED = 60_000  # triangulating more points is slow, and shows no more at this resolution
 MAX_CURVE = 2000
 LEAST_COVER = 0.02  # points that fill less of their bounding box are drawn as dots
 
@@ -104,12 +105,21 @@ def _choose(domain: Domain) -> Curve | Picture:
 def _interpolated(domain: Domain, nodes: np.ndarray) -> Picture | None:
     extent, y, x = _raster(nodes, PIXELS)
     scalar = replace(domain, mass=sparse.identity(len(nodes), format="csr"), component_names=("",))
+    chosen = scalar.mass
+    if domain.cells is None and _lattice_size(nodes) > 20 * len(nodes) > 20 * MAX_SCATTERED:
+        rows = np.random.default_rng(0).permutation(len(nodes))[:MAX_SCATTERED]
+        scalar, chosen = Domain(sparse.identity(len(rows)), nodes=nodes[rows]), chosen[rows]
     try:
-        matrix = grid_matrix(scalar, (y, x))
+        matrix = grid_matrix(scalar, (y, x)) @ chosen
     except InputError:  # the nodes lie on a line
         return None
     stretched = not 1 / MAX_ASPECT <= np.ptp(nodes[:, 0]) / (np.ptp(nodes[:, 1]) or 1) <= MAX_ASPECT
     return Picture(matrix, extent, (len(y), len(x)), view="not to scale" if stretched else "")
+
+
+def _lattice_size(nodes: np.ndarray) -> float:
+    """The points of the least regular grid that holds the nodes; huge if they are scattered."""
+    return float(np.prod([float(len(np.unique(along))) for along in nodes.T]))
 
 
 def _mesh_section(domain: Domain, nodes: np.ndarray) -> Picture | None:
@@ -140,7 +150,7 @@ def _cloud_section(nodes: np.ndarray) -> Picture:
     tree = spatial.KDTree(nodes)
     distance, nearest = tree.query(points)
     used, back = np.unique(nearest, return_inverse=True)
-    spacing = tree.query(nodes[used], k=[min(7, len(nodes))])[0][back, 0]
+    spacing = tree.query(nodes[used], k=[min(14, len(nodes))])[0][back, 0]
     # On a stretched grid the near neighbours all lie along one axis, and say nothing of the widest step.
     steps = [np.median(np.diff(lines)) for along in nodes.T if len(lines := np.unique(along)) > 1]
     shown = np.flatnonzero(distance <= 0.9 * np.maximum(spacing, max(steps, default=0)))

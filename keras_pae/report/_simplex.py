@@ -76,6 +76,8 @@ def _segment(ax: Axes, latent: np.ndarray, colouring: Colouring, timeline: Timel
     background = _tint(colouring(np.column_stack([1 - along, along])))
     ax.imshow(background[None], extent=(0, 1, first - margin, last + margin), aspect="auto")
     ax.set(xlabel="ρ₁ = 1 − ρ₀", ylabel=timeline.label, xlim=(-0.01, 1.01))
+    if timeline.label == "snapshot":
+        _style.whole_ticks(ax.yaxis)
     return np.column_stack([latent[:, 1], timeline.positions])
 
 

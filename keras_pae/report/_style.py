@@ -42,8 +42,8 @@ def heading(ax: Axes, text: str, size: float = 10) -> None:
     ax.set_title(text, loc="left", fontsize=size, y=1, pad=4, parse_math=False)
 
 
-def legend(ax: Axes) -> None:
-    ax.legend(loc="upper left", bbox_to_anchor=(1, 1), frameon=False, fontsize=9, labelspacing=0.25)
+def legend(ax: Axes, spacing: float = 0.25) -> None:
+    ax.legend(loc="upper left", bbox_to_anchor=(1, 1), frameon=False, fontsize=9, labelspacing=spacing)
 
 
 def log_scale(ax: Axes) -> None:

@@ -71,7 +71,7 @@ class _Workers:
         self.deaths: Counter[str] = Counter()
         cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
         self.environment = dict.fromkeys(THREADS, str(max(1, cores // max(count, 1)))) | dict(os.environ)
-        self.environment["PYTHONPATH"] = os.pathsep.join(filter(None, sys.path))
+        self.environment["PYTHONPATH"] = os.pathsep.join(str(Path(entry).absolute()) for entry in sys.path)
 
     def start(self, name: str) -> None:
         command = [sys.executable, "-P", "-m", __package__, str(self.run.absolute()), self.address]

@@ -48,6 +48,10 @@ class Job:
     def open_project(self, run: Path, resume: bool) -> Path:
         """The folder of the trials in a claimed run, emptied unless it holds this search and is resumed."""
         project, identity = run / PROJECT, hashlib.sha256((run / _runs.SETTINGS).read_bytes()).hexdigest()
+        if not (project / STAMP).exists() and any(project.glob("[!.]*")):
+            raise InputError(
+                f"{project} holds files that are not of a search; move them or use another --out"
+            )
         if not (resume and (project / STAMP).exists() and _read_stamp(project)["run"] == identity):
             if project.exists():  # renamed first, so that a kill cannot leave half a search
                 shutil.rmtree(project.rename(run / f"{SCRATCH_PREFIX}{PROJECT}"))

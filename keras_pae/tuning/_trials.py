@@ -117,7 +117,7 @@ class Trials(tuple[Trial, ...]):
         ax.margins(y=0.08)
         _style.whole_ticks(ax.xaxis)
         _style.log_scale(ax)
-        _style.legend(ax)
+        _style.legend(ax, spacing=0.8)
         return figure
 
     def _scored(self) -> list[Trial]:

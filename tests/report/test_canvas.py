@@ -43,14 +43,16 @@ def test_meshes_are_interpolated_and_holes_stay_empty(mesh, element, joined):
     assert picture.aspect == 3
 
 
-def test_scattered_points_leave_a_gap_open():
-    nodes = np.random.default_rng(0).uniform(-1, 1, (4000, 2))
+def test_scattered_points_are_thinned_and_leave_a_gap_open(monkeypatch):
+    monkeypatch.setattr("keras_pae.report._canvas.MAX_SCATTERED", 3200)
+    nodes = np.random.default_rng(0).uniform(-1, 1, (8000, 2))
     nodes = nodes[np.hypot(*nodes.T) > 0.5]
     picture = canvas(nodes)
     (x, y), image = pixel_centres(picture), picture.sample(nodes[:, 0])
     assert np.isnan(image[np.hypot(x, y) < 0.4]).all()
     assert np.isfinite(image[np.hypot(x, y) > 0.55]).mean() > 0.95
     assert np.nanmax(abs(image - x)) < 1e-7
+    assert len(np.unique(picture.matrix.indices)) <= 3200
 
 
 def test_masked_grid_points_stay_empty():

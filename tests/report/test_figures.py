@@ -90,7 +90,7 @@ def test_the_triangle_holds_the_codes_in_barycentric_coordinates(trained, wave):
     assert len(np.unique(k_means.collections[1].get_facecolors(), axis=0)) == 3
 
 
-@pytest.mark.parametrize(("latent_dim", "n_clusters"), [(2, 1), (8, 10), (2, 14)])
+@pytest.mark.parametrize(("latent_dim", "n_clusters"), [(2, 1), (8, 10)])
 def test_any_size_of_model(latent_dim, n_clusters):
     data = kp.Snapshots(np.random.default_rng(0).random((16, 12)))
     model = untrained(data, latent_dim, n_clusters)

@@ -122,6 +122,15 @@ def test_a_refused_search_leaves_no_folder(quick, tmp_path, options, message):
     assert not list(tmp_path.iterdir())
 
 
+def test_overwriting_spares_a_folder_that_is_not_a_search(quick, tmp_path):
+    own = tmp_path / "run" / "search" / "notes.txt"
+    own.parent.mkdir(parents=True)
+    own.write_text("mine")
+    with pytest.raises(kp.InputError, match="not of a search"):
+        quick(overwrite=True)
+    assert own.read_text() == "mine"
+
+
 def test_the_trade_off():
     rows = [(3, 5, 0.02), (2, 2, 0.08), (2, 4, 0.09), (3, 3, 0.01), (3, 3, 0.03)]
     scored = [
