@@ -1,9 +1,19 @@
 """Snapshots, the domain they live on, and the files they come from. Nothing here starts TensorFlow."""
 
 from keras_pae.data.domain import Domain
+from keras_pae.data.grid import grid_matrix
 from keras_pae.data.load import load_snapshots
 from keras_pae.data.parts import load_mass, read_table
 from keras_pae.data.snapshots import Snapshots
 from keras_pae.data.writers import write_states, write_table
 
-__all__ = ["Domain", "Snapshots", "load_mass", "load_snapshots", "read_table", "write_states", "write_table"]
+__all__ = [
+    "Domain",
+    "Snapshots",
+    "grid_matrix",
+    "load_mass",
+    "load_snapshots",
+    "read_table",
+    "write_states",
+    "write_table",
+]

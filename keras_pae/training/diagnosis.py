@@ -48,7 +48,7 @@ def settles(points: np.ndarray, times: np.ndarray | None) -> bool:
 
 
 def drifts(points: np.ndarray) -> bool:
-    """Whether the trajectory is still heading for new states at its end, rather than returning to old ones."""
+    """Whether the trajectory ends heading for new states, rather than returning to old ones."""
     if len(points) < LEAST_FOR_VALIDATION:
         return False
     leading, rest = points[:, :LEADING_MODES], round(0.9 * len(points))
