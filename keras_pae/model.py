@@ -290,6 +290,13 @@ class PolytopicAutoencoder(keras.Model):
             raise InputError(
                 f"the snapshots have {values.domain.size} values each, but the model takes {self.state_size}"
             )
+        known, given = self.domain, values.domain
+        if (
+            known is not None
+            and min(known.n_components, given.n_components) > 1
+            and known.layout != given.layout
+        ):
+            raise InputError(f"the snapshots are {given.layout}, but the model takes {known.layout} ones")
         return values
 
 

@@ -105,6 +105,7 @@ def test_bad_states(trained, wave):
         (states, r"NaN at index \(2, 7\)"),
         (np.ma.masked_invalid(states), r"masked value at index \(2, 7\)"),
         (states[:2] + 1j, "complex"),
+        (kp.Snapshots(states[:2], nodes=wave.nodes, layout="interleaved"), "takes blocked ones"),
         (states[:, :5], r"400 values a row .* \(3, 5\)"),
     ]:
         with pytest.raises(kp.InputError, match=message):

@@ -51,7 +51,11 @@ class StageModel(keras.Model):
             optimizer = ScheduledAdam(learning_rate, steps, recipe.weight_decay)
         else:
             optimizer = keras.optimizers.Adam(learning_rate, weight_decay=recipe.weight_decay or None)
-        self.compile(optimizer, **{"loss": self.problem.space.loss} | losses, jit_compile=False)
+        # A modal step is shorter than Python's share of it, so several run in one call.
+        light = recipe.fast and self.problem.model.encoder_kind == "modal"
+        together = max(n for n in range(1, 33) if self.problem.steps_per_epoch % n == 0) if light else 1
+        losses = {"loss": self.problem.space.loss} | losses
+        self.compile(optimizer, **losses, steps_per_execution=together, jit_compile=False)
         optimizer.build(self.trainable_weights)
 
     def train_step(self, data: Any) -> Any:

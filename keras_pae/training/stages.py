@@ -1,6 +1,6 @@
 """The public calls: all three stages, or one at a time."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
 
 from keras.callbacks import Callback, History
@@ -63,7 +63,7 @@ def fit_stages(
     return {name: _as_history(history) for name, history in histories.items()}
 
 
-def _stage(index: int, summary: str):  # type: ignore[no-untyped-def]
+def _stage(index: int, summary: str) -> Callable[..., History]:
     """Build the function for one stage. The three take the same arguments."""
 
     def fit(
