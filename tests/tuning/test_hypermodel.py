@@ -48,6 +48,7 @@ def test_a_stock_tuner_runs_three_stages_and_reloads_the_scored_model(wave, tmp_
     assert epochs.counts == [2, 1, 3]
     reloaded = kp.evaluate(tuner.get_best_models()[0], hypermodel.validation_data)
     assert reloaded.reconstruction_error == pytest.approx(Trials.of(tuner).best.error, rel=1e-6)
+    epochs.set_model(None)
     assert count_training_graphs() <= graphs
 
 
