@@ -105,9 +105,9 @@ def controllers(model, data):
 
 
 def ranges(control):
-    """For each shape, the amplitude up to which every start has fallen below 0.001 by t = 4."""
+    """For each shape, the amplitude up to which every start has fallen below 0.001 by t = 20."""
     initial = np.vstack([np.outer(AMPLITUDES, shape) for shape in SHAPES.values()])
-    for states, _ in solve(initial, 4, control):
+    for states, _ in solve(initial, 20, control):
         sizes = np.abs(states).max(axis=1)
         settled = sizes < 1e-3
         if (settled | (sizes >= ESCAPED)).all():
