@@ -2,12 +2,14 @@
 
 import json
 import sys
+import warnings
 from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
 import keras_tuner as kt
 from keras_tuner.engine.trial import Trial
+from sklearn.exceptions import ConvergenceWarning
 
 from keras_pae._files import atomic
 from keras_pae.errors import InputError
@@ -66,6 +68,11 @@ class RandomOracle(DurableOracle, kt.oracles.RandomSearchOracle):
 class BayesianOracle(DurableOracle, kt.oracles.BayesianOptimizationOracle):
     def __init__(self, **options: Any) -> None:
         super().__init__(num_initial_points=RANDOM_TRIALS, **options)
+
+    def populate_space(self, trial_id: str) -> dict[str, Any]:
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore", ConvergenceWarning)  # a few trials seldom fix a length scale
+            return super().populate_space(trial_id)
 
 
 ORACLES = {"bayesian": BayesianOracle, "random": RandomOracle}
