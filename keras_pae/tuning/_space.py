@@ -31,7 +31,7 @@ def default_settings(problem: Problem) -> dict[str, Any]:
     signature = inspect.signature(PolytopicAutoencoder.from_snapshots).parameters
     settings = {name: signature[name].default for name in MODEL_SETTINGS} | {"depth": problem.model.depth}
     settings |= {name: getattr(problem.recipe, name) for name in RECIPE_SETTINGS}
-    return settings | {"ridge": problem.ridge, "blend": problem.blend}
+    return settings | {"ridge": problem.ridge, "blend": problem.blend, "batch_size": problem.batch_size}
 
 
 def build_space(
