@@ -208,6 +208,11 @@ class PolytopicAutoencoder(keras.Model):
         with atomic(filepath) as scratch:
             super().save(scratch, **kwargs)
 
+    def load_weights(self, *args: Any, **kwargs: Any) -> None:
+        super().load_weights(*args, **kwargs)
+        if self.centroids.numpy().any():  # a weights file has no stage, but must not be trained from scratch
+            self.stage = max(self.stage, 2)
+
     def get_config(self) -> dict[str, Any]:
         sizes = {
             key: getattr(self, key) for key in ("latent_dim", "n_clusters", "depth", "width", "stem_stride")

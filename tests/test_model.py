@@ -131,6 +131,14 @@ def test_a_saved_model_opens_whole(model, wave, tmp_path):
     np.testing.assert_array_equal(loaded.domain.cells, wave.cells)
 
 
+def test_loaded_weights_count_as_trained(trained_modal, wave, tmp_path):
+    trained_modal.save_weights(tmp_path / "model.weights.h5")
+    model = kp.PolytopicAutoencoder.from_snapshots(wave[:90], 3, 3, "modal")
+    model.load_weights(tmp_path / "model.weights.h5")
+    assert model.stage == 2
+    np.testing.assert_array_equal(model.vertices, trained_modal.vertices)
+
+
 def test_newer_truncated_and_foreign_files_are_refused(trained_modal, tmp_path):
     trained_modal.save(tmp_path / "good.keras")
     with (

@@ -13,6 +13,7 @@ from keras_pae.training import labels, warm_start
 from keras_pae.training.callbacks import TOLERANCE, Progress, Watch
 from keras_pae.training.checkpoint import StageCheckpoint
 from keras_pae.training.examples import Examples
+from keras_pae.training.graphs import released_graphs
 from keras_pae.training.problem import Problem
 from keras_pae.training.recipe import STAGES
 from keras_pae.training.stage_models import CaeModel, ClusterModel, JointModel, StageModel
@@ -29,6 +30,7 @@ class Procedure:
     verbose: bool = False
     checkpoint: PathLike | None = None
 
+    @released_graphs()
     def run(
         self, index: int, epochs: int, callbacks: Sequence[keras.callbacks.Callback]
     ) -> dict[str, list[float]]:

@@ -23,7 +23,6 @@ from keras_pae.training import Recipe, fit_stages
 from keras_pae.training.problem import Problem
 from keras_pae.training.recipe import STAGES
 from keras_pae.tuning import _space
-from keras_pae.tuning._graphs import released_graphs
 
 RECORD = "training.json"  # in a trial's folder: what its weights do not hold
 VALIDATION_BLOCK = (0.85, 0.95)
@@ -97,7 +96,6 @@ class PolytopicHyperModel(kt.HyperModel):
         settings = {name: hp[name] for name in _space.MODEL_SETTINGS if name in hp}
         return PolytopicAutoencoder.from_snapshots(self.train, encoder=self._encoder, **settings)
 
-    @released_graphs()
     def fit(
         self,
         hp: kt.HyperParameters,

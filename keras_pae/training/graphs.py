@@ -1,4 +1,4 @@
-"""Lets go of the graphs that a trial traced."""
+"""Lets go of the graphs that a stage traced."""
 
 from collections.abc import Iterator
 from contextlib import contextmanager
