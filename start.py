@@ -36,7 +36,15 @@ def main(arguments: list[str]) -> int:
         return subprocess.call([PYTHON, "-m", "keras_pae", *arguments])
     if arguments[:1] == ["test"]:
         install(".[test]")
-        return subprocess.call([PYTHON, "-m", "pytest", *arguments[1:]], cwd=ROOT)
+        # The test models are tiny, so two processes of one thread each beat one process of many.
+        pools = (
+            "OMP_NUM_THREADS",
+            "OPENBLAS_NUM_THREADS",
+            "TF_NUM_INTRAOP_THREADS",
+            "TF_NUM_INTEROP_THREADS",
+        )
+        command = [PYTHON, "-m", "pytest", "-n", "2", "--dist", "loadfile", *arguments[1:]]
+        return subprocess.call(command, cwd=ROOT, env=os.environ | dict.fromkeys(pools, "1"))
     print(__doc__, file=sys.stderr)
     return 2
 

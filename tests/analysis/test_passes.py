@@ -1,3 +1,6 @@
+import os
+from unittest import mock
+
 import h5py
 import numpy as np
 import pytest
@@ -49,6 +52,7 @@ def test_memory_map_and_zarr(wave, in_memory, tmp_path):
     )
 
 
+@mock.patch.dict(os.environ)  # Dask leaves its workers' settings in this process's environment
 def test_dask_on_two_worker_processes(wave, in_memory):
     distributed = pytest.importorskip("dask.distributed")
     values = pytest.importorskip("dask.array").from_array(wave.values, chunks=(25, 150))
