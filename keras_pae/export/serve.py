@@ -72,7 +72,9 @@ def _stop_on_signals() -> None:
     def stop(*_: object) -> None:
         for number in numbers:
             signal.signal(number, signal.SIG_IGN)
-        raise KeyboardInterrupt if os.getpid() == parent else SystemExit  # forked children inherit this
+        if os.getpid() != parent:  # forked children inherit this, and an exception would hit their event loop
+            os._exit(0)
+        raise KeyboardInterrupt
 
     for number in numbers:
         signal.signal(number, stop)
