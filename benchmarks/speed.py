@@ -12,6 +12,7 @@ from pathlib import Path
 import numpy as np
 from enlarge import tiled
 from matplotlib.figure import Figure
+from scipy import sparse
 
 import keras_pae as kp
 from keras_pae.analysis.frame import Frame
@@ -75,9 +76,10 @@ def bare_step(recorder: Recorder) -> Callable[[], object]:
     return lambda: step(batch)["loss"].numpy()
 
 
-def qp(model: kp.PolytopicAutoencoder, data: kp.Snapshots) -> Callable[[], object]:
-    frame = Frame(model.vertices, data.mass)
-    points = frame.project(data.values[::25])[0]
+def qp(model: kp.PolytopicAutoencoder, data: kp.Snapshots, copies: int) -> Callable[[], object]:
+    """The same problem with each unknown repeated, so that the solver's iterations are comparable."""
+    frame = Frame(np.tile(model.vertices, copies), sparse.block_diag([data.mass] * copies, format="csr"))
+    points = frame.project(np.tile(data.values[::25], copies))[0]
     return lambda: nearest_coefficients(frame.coordinates, points)
 
 
@@ -118,10 +120,8 @@ def main() -> None:
     )
     wide = record(train, test, kp.Recipe(epochs=(0, 0, 1), batch_size=64))
     jobs = {name: bare_step(run) for name, run in (runs | {"large": large, "wide": wide}).items()}
-    jobs |= {
-        "qp": qp(runs["default"].model.problem.model, train),
-        "large qp": qp(large.model.problem.model, big),
-    }
+    model = runs["default"].model.problem.model
+    jobs |= {"qp": qp(model, train, 1), "large qp": qp(model, train, 10)}
     cost, default, modal = interleaved(jobs), runs["default"], runs["modal encoder"]
     plain = cost["plain recipe"]
     rows = {
