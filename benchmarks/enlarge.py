@@ -6,7 +6,7 @@ import numpy as np
 from scipy import sparse
 
 import keras_pae as kp
-from keras_pae._files import atomic
+from keras_pae._support.files import atomic
 
 
 def tiled(data: kp.Snapshots, copies: int, count: int, path: Path | None = None) -> kp.Snapshots:

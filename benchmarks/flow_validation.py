@@ -13,7 +13,7 @@ import matplotlib.pyplot as plt
 import numpy as np
 
 from keras_pae import Snapshots, flows, load_snapshots
-from keras_pae._files import atomic
+from keras_pae._support.files import atomic
 
 PROBE = (1.0, 0.5)  # in the single cylinder's wake
 

@@ -15,7 +15,7 @@ from ai_edge_litert.interpreter import Interpreter
 from threadpoolctl import threadpool_limits
 
 import keras_pae as kp
-from keras_pae.export._quiet import quiet
+from keras_pae.export.quiet import quiet
 
 with quiet():
     import tensorflow as tf

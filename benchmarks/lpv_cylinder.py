@@ -18,7 +18,7 @@ from scipy.sparse.linalg import splu
 
 import keras_pae as kp
 from keras_pae import flows, lpv
-from keras_pae._files import atomic
+from keras_pae._support.files import atomic
 
 PERIOD, PERIODS, TIME_STEP = 0.391, 5, 0.02 / 12
 COLOURS = {"autoencoder": "C0", "POD": "C3", "centred POD": "C1"}

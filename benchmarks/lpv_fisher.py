@@ -17,7 +17,7 @@ import scipy.sparse as sp
 
 import keras_pae as kp
 from keras_pae import lpv
-from keras_pae._files import atomic
+from keras_pae._support.files import atomic
 
 N, DIFFUSION, GROWTH = 99, 0.1, 5.0
 X, H = np.linspace(0, 1, N + 2, retstep=True)

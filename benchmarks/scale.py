@@ -18,8 +18,8 @@ from pathlib import Path
 from enlarge import tiled
 
 import keras_pae as kp
-from keras_pae._files import atomic
-from keras_pae.cli._shared import start_tensorflow
+from keras_pae._support.files import atomic
+from keras_pae.cli.shared import start_tensorflow
 
 CASES = {"base": (1, 500), "unknowns": (10, 500), "snapshots": (1, 5000), "large": (16, 1500)}
 

@@ -18,7 +18,7 @@ import keras_pae as kp
 from keras_pae.analysis.frame import Frame
 from keras_pae.analysis.passes import squared_norms
 from keras_pae.analysis.polytope import nearest_coefficients
-from keras_pae.cli._shared import start_tensorflow
+from keras_pae.cli.shared import start_tensorflow
 
 start_tensorflow()
 import keras  # noqa: E402

@@ -19,9 +19,9 @@ from sklearn.cluster import KMeans
 from study_tables import CLUSTERS, RANKS, publish
 
 import keras_pae as kp
-from keras_pae._files import atomic
+from keras_pae._support.files import atomic
 from keras_pae.analysis.passes import squared_norms
-from keras_pae.cli._shared import start_tensorflow
+from keras_pae.cli.shared import start_tensorflow
 
 
 @lru_cache(maxsize=1)

@@ -8,7 +8,7 @@ from typing import Any
 
 from wrapt import register_post_import_hook
 
-from keras_pae._registry import register_stand_ins
+from keras_pae._support.registry import register_stand_ins
 
 __version__ = "0.1.0"
 
@@ -18,9 +18,9 @@ _HOMES = {
     "Snapshots": "data",
     "load_snapshots": "data",
     "POD": "analysis",
-    "evaluate": "analysis",
+    "evaluate": "evaluation",
     "PolytopicAutoencoder": "model",
-    "load_model": "_runs",
+    "load_model": "runs",
     "Recipe": "training",
     "fit_stages": "training",
     "fit_cae": "training",

@@ -6,7 +6,7 @@ import keras
 import tensorflow as tf
 from keras import ops
 
-from keras_pae._sparse_config import pack, unpack
+from keras_pae._support.sparse_config import pack, unpack
 from keras_pae.data.mass import as_matrix, check_mass
 from keras_pae.errors import InputError
 

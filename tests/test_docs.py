@@ -7,8 +7,8 @@ from pathlib import Path
 
 import pytest
 
-from keras_pae import _runs
 from keras_pae.cli import build_parser
+from keras_pae.runs import folder as run_folder
 from keras_pae.training import problem
 
 ROOT = Path(__file__).parents[1]
@@ -23,7 +23,7 @@ def blocks(page, language):
 def examples(wave, trained, tmp_path_factory):
     folder = tmp_path_factory.mktemp("docs")
     wave.save(folder / "wake.npz")
-    _runs.finish_run(folder / "run", trained, *wave.split(90), {}, "wake")
+    run_folder.finish_run(folder / "run", trained, *wave.split(90), {}, "wake")
     return folder
 
 

@@ -6,7 +6,7 @@ from pathlib import Path
 import numpy as np
 from scipy import sparse
 
-from keras_pae._memo import memo
+from keras_pae._support.memo import memo
 from keras_pae.analysis.pod import POD
 from keras_pae.analysis.span import span_of
 from keras_pae.data import Snapshots

@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy import linalg, sparse
 
-from keras_pae._checks import finite_rows, whole
+from keras_pae._support.checks import finite_rows, whole
 from keras_pae.analysis import passes
 from keras_pae.analysis.frame import Frame
 from keras_pae.analysis.measures import mean_error, relative

@@ -4,7 +4,7 @@ import cvxopt
 import numpy as np
 from numpy.typing import ArrayLike
 
-from keras_pae._checks import finite_rows
+from keras_pae._support.checks import finite_rows
 from keras_pae.analysis.frame import Frame
 from keras_pae.data import Snapshots
 

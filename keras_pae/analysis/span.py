@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import linalg, sparse
 
-from keras_pae._memo import memo
+from keras_pae._support.memo import memo
 from keras_pae.analysis import passes
 from keras_pae.data import Snapshots
 from keras_pae.data.lazy import Array

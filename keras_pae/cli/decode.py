@@ -2,22 +2,22 @@
 
 import argparse
 
-from keras_pae.cli import _shared
+from keras_pae.cli import shared
 from keras_pae.errors import InputError
 
 SLACK = 0.02  # codes that were rounded to two decimals still count as convex
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
-    _shared.add_model_argument(parser)
+    shared.add_model_argument(parser)
     parser.add_argument("latent", metavar="LATENT", help="a .npy or .csv file as `encode` writes it")
-    _shared.add_output_arguments(parser, "FILE", "a .npy file, or a .pvd or .xdmf series for ParaView")
+    shared.add_output_arguments(parser, "FILE", "a .npy file, or a .pvd or .xdmf series for ParaView")
 
 
 def run(args: argparse.Namespace) -> None:
     import numpy as np
 
-    from keras_pae._files import check_output
+    from keras_pae._support.files import check_output
     from keras_pae.data import read_table, write_states
     from keras_pae.data.lazy import LazyRows
 
@@ -26,7 +26,7 @@ def run(args: argparse.Namespace) -> None:
     if beside:
         check_output(out.with_name(beside), overwrite=args.overwrite)
     codes = read_table(args.latent)
-    model = _shared.read_model(args)
+    model = shared.read_model(args)
     vertices, width = model.vertices, codes.shape[1]
     if width not in (model.latent_dim, len(vertices)):
         raise InputError(

@@ -26,7 +26,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(args: argparse.Namespace) -> None:
-    from keras_pae._files import check_output
+    from keras_pae._support.files import check_output
     from keras_pae.cli.export import export_and_print
 
     folder, number = Path(args.out or "demo"), 1

@@ -6,8 +6,8 @@ import argparse
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from keras_pae._files import PathLike
-from keras_pae.cli._shared import add_model_argument, read_model
+from keras_pae._support.files import PathLike
+from keras_pae.cli.shared import add_model_argument, read_model
 
 if TYPE_CHECKING:
     from keras_pae.model import PolytopicAutoencoder

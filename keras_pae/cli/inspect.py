@@ -3,7 +3,7 @@
 import argparse
 from typing import TYPE_CHECKING
 
-from keras_pae.cli._data import add_data_arguments, read_data
+from keras_pae.cli.data_arguments import add_data_arguments, read_data
 
 if TYPE_CHECKING:
     from keras_pae.data import Snapshots

@@ -3,7 +3,7 @@
 import argparse
 from pathlib import Path
 
-from keras_pae._files import check_output
+from keras_pae._support.files import check_output
 from keras_pae.errors import InputError
 from keras_pae.flows.cases import CASES, RESOLUTIONS, simulate
 

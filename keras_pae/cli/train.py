@@ -7,8 +7,8 @@ import sys
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from keras_pae.cli import _shared
-from keras_pae.cli._data import add_data_arguments, read_data
+from keras_pae.cli import shared
+from keras_pae.cli.data_arguments import add_data_arguments, read_data
 
 if TYPE_CHECKING:
     from keras_pae.data import Snapshots
@@ -21,7 +21,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         "-r", "--latent-dim", type=int, default=3, metavar="R", help="coordinates (default: 3)"
     )
     parser.add_argument("-k", "--clusters", type=int, default=5, metavar="K", help="clusters (default: 5)")
-    _shared.add_run_arguments(parser)
+    shared.add_run_arguments(parser)
     group = parser.add_argument_group("training", "Defaults are chosen from the data.")
     group.add_argument("--recipe", choices=["fast", "plain"], default="fast", help="plain is the paper's")
     group.add_argument(
@@ -40,10 +40,10 @@ def run(args: argparse.Namespace) -> None:
 
 
 def train_and_print(data: Snapshots, args: argparse.Namespace, title: str) -> PolytopicAutoencoder:
-    from keras_pae import _runs
+    from keras_pae.runs import folder as run_folder
 
-    train, test = _shared.split(data, args)
-    _shared.start_tensorflow()
+    train, test = shared.split(data, args)
+    shared.start_tensorflow()
     from keras_pae import PolytopicAutoencoder, Recipe, fit_stages
 
     changes: dict[str, Any] = {"epochs": args.epochs, "blend": args.blend, "recency": args.recency}
@@ -56,10 +56,10 @@ def train_and_print(data: Snapshots, args: argparse.Namespace, title: str) -> Po
     settings = shape | {"train_size": len(train), "seed": args.seed, "recipe": args.recipe}
     settings |= {key: getattr(args, key) for key in ("epochs", "blend", "recency", "learning_rate")}
 
-    with _runs.claim(args.out, data, settings, resume=args.resume, overwrite=args.overwrite) as state:
-        if _runs.is_finished(args.out):
+    with run_folder.claim(args.out, data, settings, resume=args.resume, overwrite=args.overwrite) as state:
+        if run_folder.is_finished(args.out):
             print(f"{args.out} is finished already.")
-            return _runs.load_model(args.out)
+            return run_folder.load_model(args.out)
         model = PolytopicAutoencoder.from_snapshots(train, **shape)
         print(
             f"{len(train)} training and {len(test)} test snapshots, {model.encoder_kind} encoder",
@@ -68,7 +68,7 @@ def train_and_print(data: Snapshots, args: argparse.Namespace, title: str) -> Po
         history = fit_stages(model, train, seed=args.seed, recipe=recipe, checkpoint=state)
         for note in model.notes:
             print(f"note: {note}", file=sys.stderr)
-        evaluations = _runs.finish_run(args.out, model, train, test, history, title)
-    _shared.print_results(evaluations)
-    print(f"Report: {Path(args.out) / _runs.REPORT}")
+        evaluations = run_folder.finish_run(args.out, model, train, test, history, title)
+    shared.print_results(evaluations)
+    print(f"Report: {Path(args.out) / run_folder.REPORT}")
     return model

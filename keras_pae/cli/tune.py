@@ -4,15 +4,15 @@ import argparse
 from pathlib import Path
 from typing import Any
 
-from keras_pae.cli import _shared
-from keras_pae.cli._data import add_data_arguments, read_data
+from keras_pae.cli import shared
+from keras_pae.cli.data_arguments import add_data_arguments, read_data
 
 PASSED_ON = ("max_trials", "max_vertices", "encoder", "epochs", "algorithm", "seed", "workers", "listen")
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     add_data_arguments(parser)
-    _shared.add_run_arguments(parser)
+    shared.add_run_arguments(parser)
     group = parser.add_argument_group("searching", "VALUES is one value, choices a,b,c or a range low:high.")
     group.add_argument("--max-trials", type=int, default=12, metavar="N", help="default: %(default)s")
     group.add_argument(
@@ -42,9 +42,10 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(args: argparse.Namespace) -> None:
-    train, test = _shared.split(read_data(args), args)
-    _shared.start_tensorflow()
-    from keras_pae import _runs, tuning
+    train, test = shared.split(read_data(args), args)
+    shared.start_tensorflow()
+    from keras_pae import tuning
+    from keras_pae.runs import folder as run_folder
 
     sizes = {"latent_dim": args.latent_dim, "n_clusters": args.clusters}
     space = dict(args.set) | {name: values for name, values in sizes.items() if values is not None}
@@ -54,8 +55,8 @@ def run(args: argparse.Namespace) -> None:
     print(f"Trials, with errors on the validation block:\n{trials}\n")
     print(f"Best within each budget of vertices:\n{trials.front}\n")
     print(f"The run holds the model of trial {trials.best.id}.")
-    _shared.print_results(result.evaluations)
-    print(f"Report: {Path(args.out) / _runs.REPORT}")
+    shared.print_results(result.evaluations)
+    print(f"Report: {Path(args.out) / run_folder.REPORT}")
 
 
 def _setting(text: str) -> tuple[str, Any]:

@@ -12,7 +12,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy import sparse
 
-from keras_pae._files import PathLike, atomic
+from keras_pae._support.files import PathLike, atomic
 from keras_pae.errors import InputError
 
 FORMAT_VERSION = 1

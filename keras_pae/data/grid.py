@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 from scipy import sparse, spatial
 
-from keras_pae._checks import whole
+from keras_pae._support.checks import whole
 from keras_pae.data.domain import Domain, all_nodes
 from keras_pae.errors import InputError
 

@@ -10,7 +10,7 @@ from typing import Any
 
 import numpy as np
 
-from keras_pae._files import PathLike
+from keras_pae._support.files import PathLike
 from keras_pae.data import lazy, limits, mesh, parts
 from keras_pae.data.catalog import Catalog, Reading, Request, blaming
 from keras_pae.data.conform import conform, unweighted

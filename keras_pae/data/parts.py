@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from keras_pae._files import PathLike
+from keras_pae._support.files import PathLike
 from keras_pae.data import formats, mesh
 from keras_pae.data.catalog import Variable, blaming, describe
 from keras_pae.data.cells import join_blocks

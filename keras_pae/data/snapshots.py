@@ -8,7 +8,7 @@ from typing import IO, Any
 import numpy as np
 from scipy import sparse
 
-from keras_pae._files import PathLike, atomic
+from keras_pae._support.files import PathLike, atomic
 from keras_pae.data import lazy, limits, mesh, rows
 from keras_pae.data import mass as masses
 from keras_pae.data.domain import LAYOUTS, Domain, by_column, by_point, to_arrays

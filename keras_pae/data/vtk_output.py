@@ -7,7 +7,7 @@ from xml.etree import ElementTree
 
 import numpy as np
 
-from keras_pae._files import atomic
+from keras_pae._support.files import atomic
 from keras_pae.data import lazy
 from keras_pae.data.domain import Domain, all_cells, all_nodes, by_point, whole_size
 from keras_pae.data.mesh import CELL_TYPES, grid_nodes

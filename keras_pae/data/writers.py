@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from keras_pae._files import PathLike, atomic
+from keras_pae._support.files import PathLike, atomic
 from keras_pae.data import lazy, rows
 from keras_pae.data.domain import Domain
 from keras_pae.data.mesh import real_array

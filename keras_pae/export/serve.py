@@ -9,9 +9,9 @@ from collections.abc import Sequence
 from importlib.util import find_spec
 from pathlib import Path
 
-from keras_pae._checks import whole, within
+from keras_pae._support.checks import whole, within
 from keras_pae.errors import InputError
-from keras_pae.export import _manifest
+from keras_pae.export import manifest as manifests
 
 __all__ = ["main"]
 
@@ -47,8 +47,8 @@ def _serve(folder: Path, host: str, port: int, workers: int, max_mb: float) -> N
     within("--port", port, 1024, 65535)
     whole("--workers", workers, 1)
     within("--max-mb", max_mb, 0, open_low=True)
-    manifest = _manifest.read(folder)
-    files = _manifest.read_tflite(folder, manifest)
+    manifest = manifests.read(folder)
+    files = manifests.read_tflite(folder, manifest)
     if find_spec("litserve") is None:
         raise InputError("the service needs LitServe: pip install 'keras-pae[serve]'")
     try:
@@ -56,7 +56,7 @@ def _serve(folder: Path, host: str, port: int, workers: int, max_mb: float) -> N
     except OSError as error:
         raise InputError(f"cannot listen on port {port}; pass another --port ({error.strerror})") from error
 
-    from keras_pae.export._service import make_server
+    from keras_pae.export.service import make_server
 
     server = make_server(manifest, files, workers, round(max_mb * 1e6))
     _stop_on_signals()

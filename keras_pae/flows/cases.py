@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import ArrayLike
 
-from keras_pae._checks import whole, within
+from keras_pae._support.checks import whole, within
 from keras_pae.data import Snapshots
 from keras_pae.errors import DivergenceError, InputError
 from keras_pae.flows.equations import NavierStokes

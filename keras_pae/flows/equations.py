@@ -6,7 +6,7 @@ import numpy as np
 import scipy.sparse as sp
 from numpy.typing import ArrayLike
 
-from keras_pae._checks import within
+from keras_pae._support.checks import within
 from keras_pae.errors import DivergenceError, InputError
 from keras_pae.flows.elements import TaylorHood
 from keras_pae.flows.saddle import SaddleSolver

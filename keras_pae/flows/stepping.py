@@ -6,8 +6,8 @@ from itertools import islice, pairwise
 import numpy as np
 from numpy.typing import ArrayLike
 
-from keras_pae._checks import within
-from keras_pae._progress import progress_bar
+from keras_pae._support.checks import within
+from keras_pae._support.progress import progress_bar
 from keras_pae.data import Snapshots
 from keras_pae.errors import DivergenceError, InputError
 from keras_pae.flows.equations import NavierStokes

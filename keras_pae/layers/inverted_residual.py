@@ -4,7 +4,7 @@ from typing import Any
 
 import keras
 
-from keras_pae._checks import whole, within
+from keras_pae._support.checks import whole, within
 
 
 @keras.saving.register_keras_serializable("keras_pae")

@@ -5,7 +5,7 @@ from typing import Any
 import keras
 from keras import ops
 
-from keras_pae._checks import whole
+from keras_pae._support.checks import whole
 from keras_pae.errors import InputError
 
 

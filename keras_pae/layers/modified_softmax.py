@@ -5,7 +5,7 @@ from typing import Any
 import keras
 from keras import ops
 
-from keras_pae._checks import within
+from keras_pae._support.checks import within
 
 FLOOR = 1e-14
 CEILING = 1e15

@@ -8,8 +8,8 @@ import numpy as np
 import tensorflow as tf
 from scipy import sparse
 
-from keras_pae._checks import whole
-from keras_pae._sparse_config import pack, unpack
+from keras_pae._support.checks import whole
+from keras_pae._support.sparse_config import pack, unpack
 from keras_pae.errors import InputError
 
 LARGEST = 1e37  # inputs are cut off here, so that their weighted sum cannot overflow float32

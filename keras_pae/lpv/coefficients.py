@@ -7,7 +7,7 @@ import scipy.sparse as sp
 from scipy.sparse.linalg import norm
 
 from keras_pae.errors import InputError
-from keras_pae.lpv._checks import Matrix, dense, sparse
+from keras_pae.lpv.checks import Matrix, dense, sparse
 
 Coefficient = Callable[[np.ndarray], Matrix]
 

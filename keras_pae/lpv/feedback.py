@@ -7,7 +7,7 @@ import scipy.linalg
 from numpy.typing import ArrayLike
 
 from keras_pae.errors import InputError
-from keras_pae.lpv._checks import dense
+from keras_pae.lpv.checks import dense
 from keras_pae.lpv.lmi import solve_vertex_lmis
 from keras_pae.lpv.system import VertexSystems
 

@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy.sparse.linalg import LinearOperator, aslinearoperator
 
-from keras_pae.lpv._checks import dense
+from keras_pae.lpv.checks import dense
 
 if TYPE_CHECKING:
     from keras_pae.model import PolytopicAutoencoder

@@ -9,8 +9,8 @@ from numpy.typing import ArrayLike
 
 from keras_pae.data import Snapshots
 from keras_pae.errors import InputError
-from keras_pae.lpv._checks import Matrix, dense, sparse
 from keras_pae.lpv.box import BoundingBox
+from keras_pae.lpv.checks import Matrix, dense, sparse
 from keras_pae.lpv.coefficients import Coefficient, combine, vertex_matrices
 from keras_pae.lpv.system import VertexSystems
 

@@ -7,9 +7,9 @@ import numpy as np
 import scipy.io
 from numpy.typing import ArrayLike
 
-from keras_pae._files import PathLike, atomic, check_output
+from keras_pae._support.files import PathLike, atomic, check_output
 from keras_pae.errors import InputError
-from keras_pae.lpv._checks import dense
+from keras_pae.lpv.checks import dense
 
 if TYPE_CHECKING:
     from control import StateSpace

@@ -8,7 +8,7 @@ from typing import Any
 import keras
 import numpy as np
 
-from keras_pae._files import PathLike, atomic
+from keras_pae._support.files import PathLike, atomic
 from keras_pae.model import PolytopicAutoencoder
 from keras_pae.training.callbacks import Watch
 

@@ -5,7 +5,7 @@ from collections.abc import Iterator
 import numpy as np
 from scipy import linalg, sparse, spatial
 
-from keras_pae._memo import memo
+from keras_pae._support.memo import memo
 from keras_pae.analysis.passes import squared_norms
 from keras_pae.analysis.span import span_of
 from keras_pae.data import Snapshots, lazy

@@ -5,14 +5,13 @@ from dataclasses import replace
 
 import numpy as np
 
-from keras_pae import _samplers
-from keras_pae._checks import whole
+from keras_pae._support.checks import whole
 from keras_pae.analysis.baseline import Baseline
 from keras_pae.analysis.measures import mean_error, relative
 from keras_pae.analysis.span import span_of
 from keras_pae.data import Snapshots
 from keras_pae.errors import InputError
-from keras_pae.model import PolytopicAutoencoder, check_training_set
+from keras_pae.model import PolytopicAutoencoder, check_training_set, samplers
 from keras_pae.training import diagnosis
 from keras_pae.training.examples import Examples
 from keras_pae.training.mirror import mirror_images
@@ -109,7 +108,7 @@ class Problem:
         model.domain, model.baseline = train.domain, Baseline.of(train, model.latent_dim)
 
     def _inputs(self, data: Snapshots) -> np.ndarray:
-        return self.model.standardize(_samplers.sample(self.model.sampler, data)).numpy()
+        return self.model.standardize(samplers.sample(self.model.sampler, data)).numpy()
 
     def _held_out(self, validation: Snapshots) -> Examples:
         if isinstance(validation, tuple):  # Keras's (v, v)

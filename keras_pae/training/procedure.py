@@ -6,8 +6,8 @@ from dataclasses import dataclass, replace
 import keras
 import numpy as np
 
-from keras_pae._files import PathLike
-from keras_pae._progress import progress_bar
+from keras_pae._support.files import PathLike
+from keras_pae._support.progress import progress_bar
 from keras_pae.errors import DivergenceError
 from keras_pae.training import labels, warm_start
 from keras_pae.training.callbacks import TOLERANCE, Progress, Watch

@@ -4,7 +4,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
-from keras_pae._checks import whole, within
+from keras_pae._support.checks import whole, within
 from keras_pae.errors import InputError
 
 STAGES = ("cae", "clusters", "fine_tune")

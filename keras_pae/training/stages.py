@@ -5,8 +5,8 @@ from dataclasses import replace
 
 from keras.callbacks import Callback, History
 
-from keras_pae._checks import whole
-from keras_pae._files import PathLike
+from keras_pae._support.checks import whole
+from keras_pae._support.files import PathLike
 from keras_pae.data import Snapshots
 from keras_pae.errors import InputError
 from keras_pae.model import PolytopicAutoencoder

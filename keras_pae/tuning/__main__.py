@@ -10,9 +10,9 @@ from pathlib import Path
 import grpc
 
 from keras_pae.errors import InputError
-from keras_pae.tuning._chief import split_address
-from keras_pae.tuning._job import PROJECT, Job, read_shared
-from keras_pae.tuning._tuner import Tuner
+from keras_pae.tuning.chief import split_address
+from keras_pae.tuning.job import PROJECT, Job, read_shared
+from keras_pae.tuning.tuner import Tuner
 
 
 def work(run: Path, address: str, name: str) -> None:

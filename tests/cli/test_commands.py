@@ -113,7 +113,7 @@ def test_a_full_disk_or_a_locked_folder_is_reported_before_training(here, capsys
     usage = shutil.disk_usage(here)._replace(free=1000)
     monkeypatch.setattr(shutil, "disk_usage", lambda path: usage)
     assert "0.0 MB free" in refused(capsys, "train", "wave.npz", "--out", "new")
-    monkeypatch.setattr("keras_pae._files.tempfile", type("", (), {"TemporaryFile": locked}))
+    monkeypatch.setattr("keras_pae._support.files.tempfile", type("", (), {"TemporaryFile": locked}))
     assert "Permission denied" in refused(capsys, "train", "wave.npz", "--out", "new")
 
 

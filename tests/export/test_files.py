@@ -13,8 +13,8 @@ from tensorflow.lite.tools import flatbuffer_utils
 
 import keras_pae as kp
 from keras_pae.cli import main
-from keras_pae.export import _check, _tflite
-from keras_pae.export._litert import LiteFunction
+from keras_pae.export import check, tflite
+from keras_pae.export.litert import LiteFunction
 
 FILES = ("encoder.tflite", "decoder.tflite", "autoencoder.tflite")
 
@@ -114,7 +114,7 @@ def units(encoder, factor, offset, float16, slow=True):
 )
 def test_tflite_keeps_the_users_units(request, wave, tmp_path, difference, encoder, factor, offset, float16):
     model, states = in_other_units(request.getfixturevalue(encoder), wave, factor, offset)
-    _tflite.write(model, tmp_path, float16)
+    tflite.write(model, tmp_path, float16)
     limit, mean = 1e-2 if float16 else 1e-4, model.restore_units.mean.numpy()
     latent = model.encode(states)
     assert np.ptp(latent, axis=0).max() > 0.05
@@ -129,8 +129,8 @@ def test_tflite_keeps_the_users_units(request, wave, tmp_path, difference, encod
 
 @pytest.mark.slow
 def test_a_mesh_too_large_for_the_sparse_product(trained, states, tmp_path, monkeypatch, difference):
-    monkeypatch.setattr(_tflite, "MOST_ELEMENTS", 10)
-    _tflite.write(trained, tmp_path, float16=False)
+    monkeypatch.setattr(tflite, "MOST_ELEMENTS", 10)
+    tflite.write(trained, tmp_path, float16=False)
     assert difference(lite(tmp_path, "encoder.tflite")(states), trained.encode(states)) < 1e-4
 
 
@@ -151,12 +151,12 @@ def test_the_check_refuses_files_of_another_model(trained, trained_modal, export
         for name in FILES:
             shutil.copy(exported / name, folder)
 
-    monkeypatch.setattr(_tflite, "write", write_the_wrong_files)
+    monkeypatch.setattr(tflite, "write", write_the_wrong_files)
     with pytest.raises(kp.DivergenceError, match="encoder.tflite differs from the Keras model by"):
         kp.export.export_model(trained_modal, tmp_path / "out")
     assert not list(tmp_path.iterdir())
     with pytest.raises(kp.DivergenceError, match="without --float16"):
-        _check.accept(trained, {"decoder.tflite": np.nan}, float16=True)
+        check.accept(trained, {"decoder.tflite": np.nan}, float16=True)
 
 
 def test_bad_models_are_refused(wave, tmp_path):

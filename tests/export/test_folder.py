@@ -11,14 +11,14 @@ from itertools import count
 import pytest
 
 import keras_pae as kp
-from keras_pae.export import _folder
-from keras_pae.export._manifest import FORMAT, TFLITE
+from keras_pae.export import folder as export_folder
+from keras_pae.export.manifest import FORMAT, TFLITE
 
 HEAD = {"format": FORMAT, "format_version": 1}
 KILLED = f"""
 import os, signal, sys
 from pathlib import Path
-from keras_pae.export._folder import publish
+from keras_pae.export.folder import publish
 
 left = int(sys.argv[3])
 
@@ -51,7 +51,7 @@ def build(tmp_path):
 
 @pytest.fixture
 def publish(build, folder):
-    return lambda label: _folder.publish(build(label), folder, HEAD | {"label": label})["version"]
+    return lambda label: export_folder.publish(build(label), folder, HEAD | {"label": label})["version"]
 
 
 def labels(folder):
@@ -122,7 +122,7 @@ def test_a_failed_write_changes_nothing(folder, build, publish):
     publish("a")
     (build("b") / "decoder.tflite").unlink()
     with pytest.raises(FileNotFoundError):
-        _folder.publish(folder.parent / "built" / "b", folder, HEAD)
+        export_folder.publish(folder.parent / "built" / "b", folder, HEAD)
     assert history(folder) == ["a"]
 
 

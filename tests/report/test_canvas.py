@@ -6,8 +6,8 @@ import skfem
 from matplotlib.figure import Figure
 
 import keras_pae as kp
-from keras_pae.report._canvas import MAX_CURVE, canvas_of
-from keras_pae.report._panels import color_scale
+from keras_pae.report.canvas import MAX_CURVE, canvas_of
+from keras_pae.report.panels import color_scale
 
 
 def canvas(nodes, cells=None):
@@ -44,7 +44,7 @@ def test_meshes_are_interpolated_and_holes_stay_empty(mesh, element, joined):
 
 
 def test_scattered_points_are_thinned_and_leave_a_gap_open(monkeypatch):
-    monkeypatch.setattr("keras_pae.report._canvas.MAX_SCATTERED", 3200)
+    monkeypatch.setattr("keras_pae.report.canvas.MAX_SCATTERED", 3200)
     nodes = np.random.default_rng(0).uniform(-1, 1, (8000, 2))
     nodes = nodes[np.hypot(*nodes.T) > 0.5]
     picture = canvas(nodes)

@@ -10,7 +10,7 @@ from PIL import Image
 
 import keras_pae as kp
 from keras_pae.data.lazy import LazyRows
-from keras_pae.report import _page, write_report
+from keras_pae.report import write_report
 
 HOSTILE = r'<script>alert("x")</script> $\oops{$ 流'
 
@@ -70,7 +70,7 @@ def test_an_existing_file_survives_a_refusal_and_a_failure(trained, wave, tmp_pa
         write_report(path, trained, wave)
     with pytest.raises(kp.InputError, match="is a folder"):
         write_report(tmp_path, trained, wave, overwrite=True)
-    monkeypatch.setattr(_page, "plot_fields", lambda *_, **__: 1 / 0)
+    monkeypatch.setattr("keras_pae.report.page.plot_fields", lambda *_, **__: 1 / 0)
     with pytest.raises(ZeroDivisionError):
         write_report(path, trained, wave, overwrite=True)
     assert [file.read_text() for file in tmp_path.iterdir()] == ["old"]
@@ -80,8 +80,9 @@ def test_plotting_leaves_pyplot_and_the_settings_alone():
     script = """
 import sys, matplotlib
 before = matplotlib.rcParams.copy()
-from keras_pae.report import _page, plot_history
-_page.Plate.of(plot_history({"cae": {"loss": [1.0]}}))
+from keras_pae.report import plot_history
+from keras_pae.report import page
+page.Plate.of(plot_history({"cae": {"loss": [1.0]}}))
 assert not {"matplotlib.pyplot", "tensorflow"} & set(sys.modules)
 assert dict.__eq__(matplotlib.rcParams, before)
 """

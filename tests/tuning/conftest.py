@@ -1,6 +1,6 @@
 import pytest
 
-from keras_pae.tuning import _hypermodel
+from keras_pae.tuning import hypermodel
 
 
 @pytest.fixture
@@ -18,7 +18,7 @@ def fits(monkeypatch):
         model.decoder.vertices.assign((rows - mean) / scale)
         return {}
 
-    monkeypatch.setattr(_hypermodel, "fit_stages", place_vertices)
+    monkeypatch.setattr(hypermodel, "fit_stages", place_vertices)
     # Each of keras-tuner's collections takes half a second with TensorFlow loaded.
     monkeypatch.setattr("gc.collect", lambda *_: 0)
     return calls

@@ -7,10 +7,10 @@ import pytest
 import tensorflow as tf
 
 import keras_pae as kp
-from keras_pae import _samplers
 from keras_pae.analysis import span
+from keras_pae.model import samplers
 from keras_pae.tuning import PolytopicHyperModel, Trials
-from keras_pae.tuning._space import keep_budget
+from keras_pae.tuning.space import keep_budget
 
 
 def modal(data, **options):
@@ -71,9 +71,9 @@ def test_the_validation_block_is_not_trained_on(wave):
 
 def test_the_span_and_the_grid_inputs_are_computed_once(wave, tmp_path, fits, monkeypatch):
     spans, samples = [], []
-    build, apply = span._build, _samplers._apply
+    build, apply = span._build, samplers._apply
     monkeypatch.setattr(span, "_build", lambda values, *a: spans.append(len(values)) or build(values, *a))
-    monkeypatch.setattr(_samplers, "_apply", lambda block, *a: samples.append(len(block)) or apply(block, *a))
+    monkeypatch.setattr(samplers, "_apply", lambda block, *a: samples.append(len(block)) or apply(block, *a))
     hypermodel = PolytopicHyperModel(wave, space={"depth": 1})
     kt.RandomSearch(hypermodel, "val_loss", max_trials=2, directory=tmp_path).search(verbose=0)
     assert (len(fits), spans, samples) == (2, [108], [108, 12])

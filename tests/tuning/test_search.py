@@ -6,7 +6,7 @@ from matplotlib.figure import Figure
 
 import keras_pae as kp
 from keras_pae.cli import main
-from keras_pae.tuning import Trial, Trials, _hypermodel, search
+from keras_pae.tuning import Trial, Trials, hypermodel, search
 
 
 @pytest.fixture
@@ -20,14 +20,14 @@ def quick(wave, tmp_path, fits, monkeypatch):
 
 def fail_on(monkeypatch, outcomes):
     """Raise each exception in `outcomes` in its turn, and fit as before in a turn that has None."""
-    fit, turns = _hypermodel.fit_stages, iter(outcomes)
+    fit, turns = hypermodel.fit_stages, iter(outcomes)
 
     def failing(*args, **options):
         if error := next(turns, None):
             raise error
         return fit(*args, **options)
 
-    monkeypatch.setattr(_hypermodel, "fit_stages", failing)
+    monkeypatch.setattr(hypermodel, "fit_stages", failing)
 
 
 def test_the_command_outlives_a_diverging_trial_and_keeps_the_best_model(wave, tmp_path, capsys):

@@ -6,7 +6,7 @@ from typing import Any
 
 import tensorflow as tf
 
-from keras_pae.export._manifest import SIGNATURES, widths
+from keras_pae.export.manifest import SIGNATURES, widths
 from keras_pae.model import PolytopicAutoencoder
 
 

@@ -8,8 +8,8 @@ import numpy as np
 import tensorflow as tf
 
 from keras_pae.errors import DivergenceError
-from keras_pae.export._litert import LiteFunction
-from keras_pae.export._manifest import SAVED_MODEL, SIGNATURES, TFLITE
+from keras_pae.export.litert import LiteFunction
+from keras_pae.export.manifest import SAVED_MODEL, SIGNATURES, TFLITE
 from keras_pae.model import PolytopicAutoencoder
 
 N_STATES = 16

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from keras_pae._memo import memo
+from keras_pae._support.memo import memo
 from keras_pae.analysis import passes
 from keras_pae.analysis.span import span_of
 from keras_pae.data import Snapshots

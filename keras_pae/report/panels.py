@@ -10,7 +10,7 @@ from matplotlib.colors import ListedColormap
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
-from keras_pae.report import _style
+from keras_pae.report import style
 
 GAP, TITLE, BAR = 0.12, 0.3, 0.11
 FOOTER = 0.75
@@ -24,18 +24,18 @@ class Panels:
     def __init__(
         self, rows: int, columns: int, aspect: float, max_height: float, footer: float = FOOTER
     ) -> None:
-        self.height = min((_style.WIDTH - GAP * (columns + 1)) / columns / aspect, max_height)
+        self.height = min((style.WIDTH - GAP * (columns + 1)) / columns / aspect, max_height)
         self.width = self.height * aspect
-        self.pitch = max(self.width + GAP, min(2.4, (_style.WIDTH - GAP) / columns))  # room for the titles
-        self.left = (_style.WIDTH - columns * self.pitch + GAP) / 2
-        self.size = np.array([_style.WIDTH, rows * (self.height + TITLE) + footer + GAP])
+        self.pitch = max(self.width + GAP, min(2.4, (style.WIDTH - GAP) / columns))  # room for the titles
+        self.left = (style.WIDTH - columns * self.pitch + GAP) / 2
+        self.size = np.array([style.WIDTH, rows * (self.height + TITLE) + footer + GAP])
         self.figure = Figure(tuple(self.size))
         self.figure.set_layout_engine("none")
 
     def panel(self, row: int, column: int, title: str, size: float = 10) -> Axes:
         ax = self._axes(*self.corner(row, column), self.width, self.height)
         ax.set_axis_off()
-        _style.heading(ax, title, size)
+        style.heading(ax, title, size)
         return ax
 
     def corner(self, row: int, column: int) -> tuple[float, float]:
@@ -47,7 +47,7 @@ class Panels:
         bar = self.figure.colorbar(image, ax, orientation="horizontal", ticks=MaxNLocator(5), extend=extend)
         bar.set_label(label, fontsize=9, labelpad=2, parse_math=False)
         bar.outline.set_visible(False)
-        ax.tick_params(labelsize=9, color=_style.GREY)
+        ax.tick_params(labelsize=9, color=style.GREY)
 
     def _axes(self, *box: float) -> Axes:
         return self.figure.add_axes(tuple(box / np.tile(self.size, 2)))

@@ -8,10 +8,10 @@ import numpy as np
 import tensorflow as tf
 from scipy import sparse
 
-from keras_pae.export._flatbuffer import LiteFile
-from keras_pae.export._half import halve
-from keras_pae.export._manifest import TFLITE
-from keras_pae.export._saved_model import trace
+from keras_pae.export.flatbuffer import LiteFile
+from keras_pae.export.half import halve
+from keras_pae.export.manifest import TFLITE
+from keras_pae.export.saved_model import trace
 from keras_pae.layers.sparse_interpolation import LARGEST
 from keras_pae.layers.standardization import REACH
 from keras_pae.model import PolytopicAutoencoder

@@ -11,9 +11,9 @@ from starlette.middleware.gzip import GZipMiddleware
 from starlette.requests import ClientDisconnect
 
 from keras_pae.errors import InputError
-from keras_pae.export import _bodies
-from keras_pae.export._litert import LiteFunction
-from keras_pae.export._quiet import quiet
+from keras_pae.export import bodies
+from keras_pae.export.litert import LiteFunction
+from keras_pae.export.quiet import quiet
 
 ROUTES = {"encode": "encoder.tflite", "decode": "decoder.tflite", "reconstruct": "autoencoder.tflite"}
 BATCH_SIZE = 64
@@ -58,15 +58,15 @@ class Api(litserve.LitAPI):
 
     def predict(self, call: Call) -> Response:
         source, result = (self.entries[call.route][side] for side in ("input", "output"))
-        binary = _bodies.is_npy(call.body)
+        binary = bodies.is_npy(call.body)
         try:
-            values = _bodies.read(call.body, source["name"], source["shape"][1])
-        except _bodies.Malformed as error:
+            values = bodies.read(call.body, source["name"], source["shape"][1])
+        except bodies.Malformed as error:
             raise HTTPException(400, str(error)) from None
         except InputError as error:
             raise HTTPException(422, str(error)) from None
         rows = np.atleast_2d(values)
-        if len(rows) * result["shape"][1] * (4 if binary else _bodies.JSON_BYTES) > self.max_bytes:
+        if len(rows) * result["shape"][1] * (4 if binary else bodies.JSON_BYTES) > self.max_bytes:
             raise HTTPException(413, _too_large("reply", self.max_bytes))
         function = self.functions[call.route]
         answer = np.concatenate([function(rows[i : i + BATCH_SIZE]) for i in range(0, len(rows), BATCH_SIZE)])
@@ -74,8 +74,8 @@ class Api(litserve.LitAPI):
             raise HTTPException(422, f"{source['name']} is so large that the result overflows float32")
         answer = answer if values.ndim == 2 else answer[0]
         if binary:
-            return Response(_bodies.to_npy(answer), media_type="application/x-npy")
-        return Response(_bodies.to_json(result["name"], answer), media_type="application/json")
+            return Response(bodies.to_npy(answer), media_type="application/x-npy")
+        return Response(bodies.to_json(result["name"], answer), media_type="application/json")
 
 
 def make_server(

@@ -11,9 +11,9 @@ import keras_tuner as kt
 from keras_tuner.engine.trial import Trial
 from sklearn.exceptions import ConvergenceWarning
 
-from keras_pae._files import atomic
+from keras_pae._support.files import atomic
 from keras_pae.errors import InputError
-from keras_pae.tuning._hypermodel import PolytopicHyperModel, write_record
+from keras_pae.tuning.hypermodel import PolytopicHyperModel, write_record
 
 RANDOM_TRIALS = 6  # before the Bayesian oracle trusts its model of the error
 

@@ -6,7 +6,7 @@ import math
 
 import numpy as np
 
-from keras_pae._checks import finite_rows
+from keras_pae._support.checks import finite_rows
 from keras_pae.errors import InputError
 
 JSON_BYTES = 16  # the most that `to_json` spends on a number

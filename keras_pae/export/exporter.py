@@ -8,10 +8,11 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from keras_pae._files import PathLike, check_output
+from keras_pae._support.files import PathLike, check_output
 from keras_pae.errors import DivergenceError, InputError
-from keras_pae.export import _folder, _manifest
-from keras_pae.export._quiet import quiet
+from keras_pae.export import folder as export_folder
+from keras_pae.export import manifest as manifests
+from keras_pae.export.quiet import quiet
 
 if TYPE_CHECKING:
     from keras_pae.model import PolytopicAutoencoder
@@ -33,7 +34,7 @@ def export_model(model: PolytopicAutoencoder, folder: PathLike, *, float16: bool
         The manifest: shapes, layout, versions, and each file's measured difference from Keras.
     """
     with quiet():
-        from keras_pae.export import _check, _saved_model, _tflite
+        from keras_pae.export import check, saved_model, tflite
         from keras_pae.model import PolytopicAutoencoder
 
     if not isinstance(model, PolytopicAutoencoder):
@@ -45,13 +46,13 @@ def export_model(model: PolytopicAutoencoder, folder: PathLike, *, float16: bool
     if not all(np.isfinite(weight).all() for weight in weights):
         raise DivergenceError("the model has weights that are not finite, so it was not exported")
     folder = Path(folder)
-    _folder.check(folder)
+    export_folder.check(folder)
     check_output(folder, overwrite=True, needed_bytes=3 * sum(weight.nbytes for weight in weights) + 10**6)
     with tempfile.TemporaryDirectory(prefix="keras-pae-export-") as scratch:
         built = Path(scratch)
         with quiet():
-            _saved_model.write(model, built / _manifest.SAVED_MODEL)
-            _tflite.write(model, built, float16)
-            differences = _check.differences(model, built)
-        _check.accept(model, differences, float16)
-        return _folder.publish(built, folder, _manifest.describe(model, built, differences, float16))
+            saved_model.write(model, built / manifests.SAVED_MODEL)
+            tflite.write(model, built, float16)
+            differences = check.differences(model, built)
+        check.accept(model, differences, float16)
+        return export_folder.publish(built, folder, manifests.describe(model, built, differences, float16))

@@ -11,10 +11,8 @@ import keras
 import numpy as np
 import tensorflow as tf
 
-from keras_pae import _samplers, encoders
-from keras_pae._checks import finite_rows, whole, within
-from keras_pae._files import atomic
-from keras_pae._refine import refine_latent
+from keras_pae._support.checks import finite_rows, whole, within
+from keras_pae._support.files import atomic
 from keras_pae.analysis import best_approximation
 from keras_pae.analysis.baseline import Baseline
 from keras_pae.analysis.frame import Frame
@@ -24,6 +22,8 @@ from keras_pae.errors import DivergenceError, InputError
 from keras_pae.layers import KroneckerConvexDecoder, SparseInterpolation
 from keras_pae.layers.kronecker_convex_decoder import kronecker
 from keras_pae.layers.standardization import Standardization
+from keras_pae.model import networks, samplers
+from keras_pae.model.refine import refine_latent
 
 FORMAT_VERSION = 1
 BATCH_SIZE = 128
@@ -53,7 +53,7 @@ class PolytopicAutoencoder(keras.Model):
 
     def __init__(
         self,
-        sampler: _samplers.Sampler,
+        sampler: samplers.Sampler,
         latent_dim: int,
         n_clusters: int,
         depth: int,
@@ -77,11 +77,11 @@ class PolytopicAutoencoder(keras.Model):
         self.sampler = sampler
         self.standardize = Standardization(name="standardize")
         if isinstance(sampler, SparseInterpolation):
-            within("the depth of the convolutional encoder", depth, 1, len(encoders.BLOCKS))
-            self.encoder = encoders.conv_encoder(shape, self.latent_dim, depth, width, stem_stride)
+            within("the depth of the convolutional encoder", depth, 1, len(networks.BLOCKS))
+            self.encoder = networks.conv_encoder(shape, self.latent_dim, depth, width, stem_stride)
         else:
-            self.encoder = encoders.modal_encoder(shape, self.latent_dim, depth, width)
-        self.clustering = encoders.clustering_network(self.latent_dim, self.n_clusters)
+            self.encoder = networks.modal_encoder(shape, self.latent_dim, depth, width)
+        self.clustering = networks.clustering_network(self.latent_dim, self.n_clusters)
         self.decoder = KroneckerConvexDecoder(self.state_size, name="decoder")
         self.restore_units = Standardization(invert=True, name="restore_units")
         self.centroids = self.add_weight(
@@ -128,13 +128,13 @@ class PolytopicAutoencoder(keras.Model):
         sampler = None
         if encoder != "modal":
             try:
-                sampler = _samplers.grid_sampler(train, grid_shape)
+                sampler = samplers.grid_sampler(train, grid_shape)
             except InputError:
                 if encoder == "conv" or grid_shape is not None:
                     raise
         if depth is None:
             depth = 2 if sampler is None else 4
-        sampler = sampler or _samplers.modal_sampler(train, latent_dim)
+        sampler = sampler or samplers.modal_sampler(train, latent_dim)
         model = cls(sampler, latent_dim, n_clusters, depth, width, stem_stride)
         model._adapt(train)
         return model
@@ -165,7 +165,7 @@ class PolytopicAutoencoder(keras.Model):
             )
             return latent if isinstance(snapshots, Snapshots) or np.ndim(snapshots) == 2 else latent[0]
         if isinstance(snapshots, Snapshots):
-            samples = _samplers.sample(self.sampler, self._as_snapshots(snapshots))
+            samples = samplers.sample(self.sampler, self._as_snapshots(snapshots))
             return self._graphs.run(self._encode_samples, samples)
         return self._apply(self._encode, "snapshots", snapshots, self.state_size)
 
@@ -245,7 +245,7 @@ class PolytopicAutoencoder(keras.Model):
 
     def _adapt(self, train: Snapshots) -> None:
         """Take the units of the training set."""
-        span, samples = span_of(train), _samplers.sample(self.sampler, train)
+        span, samples = span_of(train), samplers.sample(self.sampler, train)
         mean = samples.mean(axis=0, dtype=float)
         factors = np.ones(samples.shape[-1])
         if self.encoder_kind == "conv" and train.domain.weights is not None:

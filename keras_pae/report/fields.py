@@ -12,11 +12,11 @@ from scipy import sparse
 
 from keras_pae.data import Domain, Snapshots
 from keras_pae.errors import InputError
-from keras_pae.report import _style
-from keras_pae.report._canvas import Curve, Picture, canvas_of
-from keras_pae.report._panels import GAP, Panels, color_scale
-from keras_pae.report._quantities import Quantity
-from keras_pae.report._sets import check_snapshots
+from keras_pae.report import style
+from keras_pae.report.canvas import Curve, Picture, canvas_of
+from keras_pae.report.panels import GAP, Panels, color_scale
+from keras_pae.report.quantities import Quantity
+from keras_pae.report.sets import check_snapshots
 
 if TYPE_CHECKING:
     from keras_pae.model import PolytopicAutoencoder
@@ -74,14 +74,14 @@ def _relative(values: np.ndarray, state: np.ndarray, mass: sparse.csr_matrix) ->
 def _compare_curves(
     curve: Curve, name: str, fields: dict[str, np.ndarray], errors: dict[str, np.ndarray]
 ) -> Figure:
-    figure, (above, below) = _style.chart(4, 2, sharex=True, height_ratios=[3, 2])
-    styles = [("#c3c7cd", 4.0, 2), (_style.MODEL, 1.2, 4), (_style.POD, 1.2, 3)]
+    figure, (above, below) = style.chart(4, 2, sharex=True, height_ratios=[3, 2])
+    styles = [("#c3c7cd", 4.0, 2), (style.MODEL, 1.2, 4), (style.POD, 1.2, 3)]
     for ax, series, looks in ((above, fields, styles), (below, errors, styles[1:])):
         for (label, values), (color, width, layer) in zip(series.items(), looks, strict=False):
             curve.draw(ax, values, label=label, color=color, linewidth=width, zorder=layer)
-        _style.legend(ax)
-    _style.heading(above, name)
-    _style.heading(below, "reconstruction minus snapshot")
+        style.legend(ax)
+    style.heading(above, name)
+    style.heading(below, "reconstruction minus snapshot")
     below.set_xlabel(curve.label)
     return figure
 
@@ -98,7 +98,7 @@ def _compare_pictures(
         for place, (title, image) in enumerate(zip(series, images, strict=True), start=group):
             ax = panels.panel(*((place, group) if wide else (group, place)), title)
             drawn = picture.draw(ax, image, **colors)
-        half = _style.WIDTH / 2 - panels.left
+        half = style.WIDTH / 2 - panels.left
         panels.colorbar(drawn, label, panels.left + group * half + 3 * GAP, half - 6 * GAP, extend)
     return panels.figure
 
@@ -107,18 +107,18 @@ def _vertex_curves(curve: Curve, quantity: Quantity, vertices: np.ndarray) -> Fi
     n_clusters, latent_dim, _ = vertices.shape
     rows = math.ceil(n_clusters / 3)
     columns = math.ceil(n_clusters / rows)
-    figure, axes = _style.chart(0.7 + 1.9 * rows, rows, columns, sharex=True, sharey=True)
+    figure, axes = style.chart(0.7 + 1.9 * rows, rows, columns, sharex=True, sharey=True)
     for cluster, (ax, own) in enumerate(zip(axes, vertices, strict=False)):
-        for index, (vertex, color) in enumerate(zip(own, _style.palette(latent_dim), strict=True)):
-            curve.draw(ax, quantity(vertex), color=color, linewidth=1, label=_style.indexed("ρ", index))
-        _style.heading(ax, f"cluster {cluster}")
+        for index, (vertex, color) in enumerate(zip(own, style.palette(latent_dim), strict=True)):
+            curve.draw(ax, quantity(vertex), color=color, linewidth=1, label=style.indexed("ρ", index))
+        style.heading(ax, f"cluster {cluster}")
         if cluster + columns >= n_clusters:
             ax.set_xlabel(curve.label)
             ax.tick_params(labelbottom=True)
     for ax in axes[n_clusters:]:
         ax.remove()
     figure.supylabel(quantity.name, fontsize=10, parse_math=False)
-    if latent_dim <= _style.MAX_LEGEND:
+    if latent_dim <= style.MAX_LEGEND:
         figure.legend(handles=list(axes[0].lines), loc="outside right upper", frameon=False, fontsize=9)
     return figure
 
@@ -135,9 +135,9 @@ def _vertex_pictures(picture: Picture, quantity: Quantity, vertices: np.ndarray)
     for number, image in enumerate(images):
         cluster, index = divmod(number, latent_dim)
         place = (index, cluster) if upright else (cluster * lines + index // columns, index % columns)
-        title = f"{number}: {_style.indexed('α', cluster)} {_style.indexed('ρ', index)}"
+        title = f"{number}: {style.indexed('α', cluster)} {style.indexed('ρ', index)}"
         drawn = picture.draw(panels.panel(*place, title, size=9), image, **colors)
-    panels.colorbar(drawn, _label(quantity.name, picture), 0.3 * _style.WIDTH, 0.4 * _style.WIDTH, extend)
+    panels.colorbar(drawn, _label(quantity.name, picture), 0.3 * style.WIDTH, 0.4 * style.WIDTH, extend)
     return panels.figure
 
 

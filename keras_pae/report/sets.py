@@ -9,10 +9,10 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from matplotlib.axes import Axes
 
-from keras_pae.analysis import Evaluation, evaluate
 from keras_pae.data import Snapshots
 from keras_pae.errors import InputError
-from keras_pae.report import _style
+from keras_pae.evaluation import Evaluation, evaluate
+from keras_pae.report import style
 
 if TYPE_CHECKING:
     from keras_pae.model import PolytopicAutoencoder
@@ -76,24 +76,24 @@ class Timeline:
             return cls(np.concatenate(times), "time", n_train, True)
         return cls(np.arange(count), "snapshot", n_train, all((np.diff(t) > 0).all() for t in times))
 
-    def plot(self, ax: Axes, values: np.ndarray, **style: Any) -> None:
+    def plot(self, ax: Axes, values: np.ndarray, **look: Any) -> None:
         dotted = len(values) <= FEW or not self.in_order
         style |= {"marker": "." if dotted else "", "linestyle": "-" if self.in_order else ""}
         style.setdefault("linewidth", 1.1)
-        ax.plot(self.positions, values, markersize=4, **style)
+        ax.plot(self.positions, values, markersize=4, **look)
 
     def mark(self, axes: list[Axes]) -> None:
         """Label the axis under the last of the axes, and draw the split through all of them."""
         axes[-1].set_xlabel(self.label)
         if self.label == "snapshot":
-            _style.whole_ticks(axes[-1].xaxis)
+            style.whole_ticks(axes[-1].xaxis)
         for ax in axes:
             ax.margins(x=0.01)
         if self.n_train == len(self.positions):
             return
         split = self.positions[self.n_train - 1 : self.n_train + 1].mean()
         for ax in axes:
-            ax.axvline(split, color=_style.INK, linestyle="--", linewidth=0.9)
+            ax.axvline(split, color=style.INK, linestyle="--", linewidth=0.9)
         top = axes[0].get_xaxis_transform()
         for text, offset, side in (("training", -5, "right"), ("test", 5, "left")):
             axes[0].annotate(text, (split, 1), (offset, 3), top, "offset points", ha=side, fontsize=9)

@@ -12,8 +12,8 @@ from importlib import import_module
 from typing import TYPE_CHECKING
 
 if TYPE_CHECKING:
-    from keras_pae.analysis import Evaluation
     from keras_pae.data import Snapshots
+    from keras_pae.evaluation import Evaluation
     from keras_pae.model import PolytopicAutoencoder
 
 TRAIN_SHARE = 0.8

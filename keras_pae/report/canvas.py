@@ -7,11 +7,11 @@ import numpy as np
 from matplotlib.axes import Axes
 from scipy import sparse, spatial
 
-from keras_pae._memo import memo
+from keras_pae._support.memo import memo
 from keras_pae.data import Domain
 from keras_pae.data.grid import grid_matrix
 from keras_pae.errors import InputError
-from keras_pae.report._section import cut
+from keras_pae.report.section import cut
 
 PIXELS = 120_000
 MAX_ASPECT = 8.0  # a more slender domain is stretched

@@ -13,8 +13,8 @@ from matplotlib.patches import Polygon
 from scipy.spatial.distance import cdist
 
 from keras_pae.data import Snapshots
-from keras_pae.report import _style
-from keras_pae.report._sets import NAMES, Timeline, encoded, named_sets
+from keras_pae.report import style
+from keras_pae.report.sets import NAMES, Timeline, encoded, named_sets
 
 if TYPE_CHECKING:
     from keras_pae.model import PolytopicAutoencoder
@@ -34,7 +34,7 @@ def plot_simplex(model: PolytopicAutoencoder, train: Snapshots, test: Snapshots 
     """
     sets = named_sets(model, train, test)
     timeline, latent = Timeline.of(sets), encoded(model, sets)
-    colors, centroids = _style.palette(model.n_clusters), model.centroids.numpy()
+    colors, centroids = style.palette(model.n_clusters), model.centroids.numpy()
     colourings: dict[str, Colouring] = {"codes": lambda codes: np.tile(colors[0], (len(codes), 1))}
     clustered = model.n_clusters > 1 and centroids.any()
     if model.n_clusters > 1:
@@ -43,7 +43,7 @@ def plot_simplex(model: PolytopicAutoencoder, train: Snapshots, test: Snapshots 
         colourings["k-means"] = lambda codes: colors[cdist(codes, centroids).argmin(axis=1)]
 
     size = np.clip(3000 / len(latent), 12, 30)
-    figure, axes = _style.chart(4.1, 1, len(colourings))
+    figure, axes = style.chart(4.1, 1, len(colourings))
     for ax, (title, colouring) in zip(axes, colourings.items(), strict=True):
         if model.latent_dim == 2:
             points = _segment(ax, latent, colouring, timeline)
@@ -52,18 +52,18 @@ def plot_simplex(model: PolytopicAutoencoder, train: Snapshots, test: Snapshots 
             points = place(latent)
             if title == "k-means":
                 x, y = place(centroids).T
-                ax.scatter(x, y, s=70, c=colors, marker="X", edgecolors=_style.INK, zorder=3)
+                ax.scatter(x, y, s=70, c=colors, marker="X", edgecolors=style.INK, zorder=3)
         parts = (np.split(array, [timeline.n_train]) for array in (points, colouring(latent)))
         for name, part, color in zip(sets, *parts, strict=False):
-            edge = "none" if name == "train" else _style.INK
+            edge = "none" if name == "train" else style.INK
             x, y = part.T
             ax.scatter(x, y, s=size, c=color, marker=MARKERS[name], edgecolors=edge, linewidths=0.3)
-        _style.heading(ax, title)
+        style.heading(ax, title)
 
-    handles = [_key(NAMES[name], MARKERS[name], _style.GREY) for name in sets]
+    handles = [_key(NAMES[name], MARKERS[name], style.GREY) for name in sets]
     if clustered and model.latent_dim > 2:
-        handles.append(_key("centroid", "X", _style.GREY))
-    if 1 < model.n_clusters <= _style.MAX_LEGEND:
+        handles.append(_key("centroid", "X", style.GREY))
+    if 1 < model.n_clusters <= style.MAX_LEGEND:
         handles += [_key(f"cluster {index}", "s", color) for index, color in enumerate(colors)]
     figure.legend(handles=handles, loc="outside right upper", frameon=False, fontsize=9)
     return figure
@@ -77,7 +77,7 @@ def _segment(ax: Axes, latent: np.ndarray, colouring: Colouring, timeline: Timel
     ax.imshow(background[None], extent=(0, 1, first - margin, last + margin), aspect="auto")
     ax.set(xlabel="ρ₁ = 1 − ρ₀", ylabel=timeline.label, xlim=(-0.01, 1.01))
     if timeline.label == "snapshot":
-        _style.whole_ticks(ax.yaxis)
+        style.whole_ticks(ax.yaxis)
     return np.column_stack([latent[:, 1], timeline.positions])
 
 
@@ -88,12 +88,12 @@ def _triangle(ax: Axes, colouring: Colouring) -> Callable[[np.ndarray], np.ndarr
     near = codes.min(axis=-1) > -3 / PIXELS
     background = np.ones((PIXELS, PIXELS, 3))
     background[near] = _tint(colouring(codes[near]))
-    outline = ax.add_patch(Polygon(TRIANGLE, fill=False, edgecolor=_style.GREY))
+    outline = ax.add_patch(Polygon(TRIANGLE, fill=False, edgecolor=style.GREY))
     image = ax.imshow(background, extent=(0, 1, 0, top), origin="lower", interpolation="bilinear")
     image.set_clip_path(outline)
     for index, corner in enumerate(TRIANGLE):
         x, y = corner + [0, 0.04 if corner[1] else -0.04]
-        ax.text(x, y, f"{_style.indexed('ρ', index)} = 1", ha="center", va="center", fontsize=9)
+        ax.text(x, y, f"{style.indexed('ρ', index)} = 1", ha="center", va="center", fontsize=9)
     ax.set(xlim=(-0.07, 1.07), ylim=(-0.07, top + 0.07))
     ax.set_axis_off()
     return lambda codes: codes @ TRIANGLE

@@ -8,19 +8,20 @@ from typing import Any
 
 from keras.callbacks import History
 
-from keras_pae import _runs
-from keras_pae._checks import whole
-from keras_pae._files import PathLike, atomic
-from keras_pae.analysis import Evaluation
+from keras_pae._support.checks import whole
+from keras_pae._support.files import PathLike, atomic
 from keras_pae.data import Snapshots
 from keras_pae.errors import InputError
+from keras_pae.evaluation import Evaluation
 from keras_pae.model import PolytopicAutoencoder
+from keras_pae.runs import folder as run_folder
 from keras_pae.training import Recipe
-from keras_pae.tuning import _chief, _space
-from keras_pae.tuning._hypermodel import read_record, validation_rows
-from keras_pae.tuning._job import Job, share
-from keras_pae.tuning._trials import Trials, summarize
-from keras_pae.tuning._tuner import ORACLES, Tuner
+from keras_pae.tuning import chief as chiefs
+from keras_pae.tuning import space as spaces
+from keras_pae.tuning.hypermodel import read_record, validation_rows
+from keras_pae.tuning.job import Job, share
+from keras_pae.tuning.trials import Trials, summarize
+from keras_pae.tuning.tuner import ORACLES, Tuner
 
 TABLE, FIGURE = "trials.csv", "trade_off.png"
 
@@ -41,7 +42,7 @@ def search(
     *,
     max_trials: int = 12,
     max_vertices: int = 15,
-    space: _space.Space | None = None,
+    space: spaces.Space | None = None,
     encoder: str | None = None,
     epochs: Sequence[int] | None = None,
     recipe: Recipe | None = None,
@@ -75,13 +76,13 @@ def search(
     """
     max_trials = whole("max_trials (--max-trials)", max_trials, 1)
     workers = whole("workers (--workers)", workers, 1 if listen is None else 0)
-    _chief.split_address(_chief.LOOPBACK if listen is None else listen)
+    chiefs.split_address(chiefs.LOOPBACK if listen is None else listen)
     if algorithm not in ORACLES:
         raise InputError(f"algorithm must be one of {list(ORACLES)}, but is {algorithm!r}")
     test = _check_sets(train, test)
     job = Job(
         whole("max_vertices (--max-vertices)", max_vertices, 2),
-        _space.to_json(_space.check_space({} if space is None else space)),
+        spaces.to_json(spaces.check_space({} if space is None else space)),
         encoder,
         _changes(recipe or Recipe(), epochs),
         algorithm,
@@ -93,7 +94,7 @@ def search(
             print(line, file=sys.stderr, flush=True)
 
     run, settings = Path(folder), {"command": "tune", "train_size": len(train)} | asdict(job)
-    with _runs.claim(run, train, settings, resume=resume, overwrite=overwrite) as state:
+    with run_folder.claim(run, train, settings, resume=resume, overwrite=overwrite) as state:
         hypermodel = job.hypermodel(train)
         project = job.open_project(run, resume)
         state.mkdir(exist_ok=True)
@@ -107,7 +108,7 @@ def search(
         left = max(max_trials, len(oracle.trials)) - len(oracle.end_order)
         if left and (listen is not None or workers > 1):
             share(run, train)
-            _chief.serve(oracle, run, min(workers, left), listen or _chief.LOOPBACK, say)
+            chiefs.serve(oracle, run, min(workers, left), listen or chiefs.LOOPBACK, say)
         elif left:
             tuner.search()
         oracle.on_end = None  # keras-tuner keeps every oracle for ever, and this would keep the data with it
@@ -126,7 +127,7 @@ def _finish(run: Path, tuner: Tuner, train: Snapshots, test: Snapshots, title: s
     trials.write_csv(run / TABLE)
     with atomic(run / FIGURE) as scratch:
         trials.plot().savefig(scratch, dpi=110)
-    return SearchResult(model, trials, _runs.finish_run(run, model, train, test, history, title))
+    return SearchResult(model, trials, run_folder.finish_run(run, model, train, test, history, title))
 
 
 def _check_sets(train: Any, test: Any) -> Snapshots:

@@ -6,7 +6,7 @@ units, and so turns them into zeros and infinities.
 
 import numpy as np
 
-from keras_pae.export._flatbuffer import OPS, LiteFile
+from keras_pae.export.flatbuffer import OPS, LiteFile
 
 FEWEST_WEIGHTS = 1024
 TOP = 15  # float16 ends just below 2¹⁶, and has full precision down to 2⁻¹⁴

@@ -14,10 +14,10 @@ from itertools import count
 from pathlib import Path
 from typing import Any
 
-from keras_pae._files import SCRATCH_PREFIX, atomic
+from keras_pae._support.files import SCRATCH_PREFIX, atomic
 from keras_pae.errors import InputError
-from keras_pae.export import _manifest
-from keras_pae.export._manifest import MANIFEST, SAVED_MODEL, TFLITE
+from keras_pae.export import manifest as manifests
+from keras_pae.export.manifest import MANIFEST, SAVED_MODEL, TFLITE
 
 PREVIOUS = "previous"
 ARRIVING = f"{SCRATCH_PREFIX}export"
@@ -32,7 +32,7 @@ def check(folder: Path) -> None:
     if any(folder.glob(f"{PENDING}*")):
         return
     if os.path.lexists(folder / MANIFEST):
-        _manifest.read(folder)
+        manifests.read(folder)
         return
     for name in (*TFLITE, f"{SAVED_MODEL}/saved_model.pb"):
         if os.path.lexists(folder / name):
@@ -55,7 +55,7 @@ def publish(built: Path, folder: Path, manifest: dict[str, Any]) -> dict[str, An
         for pending in folder.glob(f"{PENDING}*"):
             _complete(pending)
         check(folder)
-        current = _manifest.read(folder)["version"] if (folder / MANIFEST).exists() else 0
+        current = manifests.read(folder)["version"] if (folder / MANIFEST).exists() else 0
         taken = [path.name for name in (SAVED_MODEL, PREVIOUS) for path in (folder / name).glob("*")]
         version = 1 + max([current, *(int(name) for name in taken if name.isdecimal())])
         names = (f"{current}.{copy}" if copy else str(current) for copy in count())
@@ -79,7 +79,7 @@ def _assemble(built: Path, target: Path, manifest: dict[str, Any]) -> dict[str, 
     shutil.copytree(built / SAVED_MODEL, target / SAVED_MODEL / str(manifest["version"]))
     for name in TFLITE:
         shutil.copyfile(built / name, target / name)
-    _manifest.write(target, manifest)
+    manifests.write(target, manifest)
     for path in filter(Path.is_file, target.rglob("*")):
         with path.open("rb+") as written:
             os.fsync(written.fileno())

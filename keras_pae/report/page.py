@@ -17,15 +17,15 @@ from matplotlib.figure import Figure
 from PIL import Image
 
 from keras_pae import __version__
-from keras_pae._files import PathLike, atomic, check_output
-from keras_pae.analysis import Evaluation
+from keras_pae._support.files import PathLike, atomic, check_output
 from keras_pae.data import Snapshots
 from keras_pae.errors import InputError
-from keras_pae.report._curves import plot_activation, plot_errors, plot_history, plot_latent, stage_losses
-from keras_pae.report._fields import plot_fields, plot_vertices
-from keras_pae.report._quantities import is_vector
-from keras_pae.report._sets import NAMES, evaluated, named_sets
-from keras_pae.report._simplex import plot_simplex
+from keras_pae.evaluation import Evaluation
+from keras_pae.report.curves import plot_activation, plot_errors, plot_history, plot_latent, stage_losses
+from keras_pae.report.fields import plot_fields, plot_vertices
+from keras_pae.report.quantities import is_vector
+from keras_pae.report.sets import NAMES, evaluated, named_sets
+from keras_pae.report.simplex import plot_simplex
 
 if TYPE_CHECKING:
     from keras_pae.model import PolytopicAutoencoder

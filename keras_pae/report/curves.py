@@ -9,20 +9,20 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from keras_pae.analysis import Evaluation
 from keras_pae.data import Snapshots
 from keras_pae.errors import InputError
-from keras_pae.report import _style
-from keras_pae.report._sets import FEW, NAMES, Timeline, encoded, evaluated, named_sets
+from keras_pae.evaluation import Evaluation
+from keras_pae.report import style
+from keras_pae.report.sets import FEW, NAMES, Timeline, encoded, evaluated, named_sets
 
 if TYPE_CHECKING:
     from keras_pae.model import PolytopicAutoencoder
 
 ERRORS: dict[str, dict[str, Any]] = {
-    "pod_error": {"label": "POD", "color": _style.POD},
-    "centered_pod_error": {"label": "centred POD", "color": _style.CENTERED_POD},
-    "reconstruction_error": {"label": "autoencoder", "color": _style.MODEL, "linewidth": 1.5, "zorder": 3},
-    "polytope_error": {"label": "best in its polytope", "color": _style.POLYTOPE},
+    "pod_error": {"label": "POD", "color": style.POD},
+    "centered_pod_error": {"label": "centred POD", "color": style.CENTERED_POD},
+    "reconstruction_error": {"label": "autoencoder", "color": style.MODEL, "linewidth": 1.5, "zorder": 3},
+    "polytope_error": {"label": "best in its polytope", "color": style.POLYTOPE},
 }
 STAGES = {"cae": "stage 1, CAE", "clusters": "stage 2, clusters", "fine_tune": "stage 3, fine-tuning"}
 
@@ -41,14 +41,14 @@ def plot_errors(
     sets = named_sets(model, train, test)
     errors = [evaluation.per_snapshot for evaluation in evaluated(model, sets, evaluations).values()]
     timeline = Timeline.of(sets)
-    figure, (ax,) = _style.chart(3.4)
-    for name, style in ERRORS.items():
+    figure, (ax,) = style.chart(3.4)
+    for name, look in ERRORS.items():
         if name in errors[0]:
             percent = 100 * np.concatenate([part[name] for part in errors])
-            timeline.plot(ax, np.maximum(percent, _style.ERROR_FLOOR), **style)
+            timeline.plot(ax, np.maximum(percent, style.ERROR_FLOOR), **look)
     ax.set_ylabel("relative error, %")
-    _style.log_scale(ax)
-    _style.legend(ax)
+    style.log_scale(ax)
+    style.legend(ax)
     timeline.mark([ax])
     return figure
 
@@ -60,13 +60,13 @@ def plot_latent(model: PolytopicAutoencoder, train: Snapshots, test: Snapshots |
     series = [("coordinates", "ρ", latent)]
     if model.n_clusters > 1:
         series.append(("memberships", "α", model.cluster(latent)))
-    figure, axes = _style.chart(0.6 + 2.1 * len(series), len(series), sharex=True)
+    figure, axes = style.chart(0.6 + 2.1 * len(series), len(series), sharex=True)
     for ax, (name, symbol, values) in zip(axes, series, strict=True):
-        for index, color in enumerate(_style.palette(values.shape[1])):
-            timeline.plot(ax, values[:, index], color=color, label=_style.indexed(symbol, index))
+        for index, color in enumerate(style.palette(values.shape[1])):
+            timeline.plot(ax, values[:, index], color=color, label=style.indexed(symbol, index))
         ax.set_ylabel(f"{name} {symbol}")
-        if values.shape[1] <= _style.MAX_LEGEND:
-            _style.legend(ax)
+        if values.shape[1] <= style.MAX_LEGEND:
+            style.legend(ax)
     timeline.mark(axes)
     return figure
 
@@ -75,7 +75,7 @@ def plot_activation(model: PolytopicAutoencoder, train: Snapshots, test: Snapsho
     """The mean of each latent coordinate, and the share of the snapshots that each cluster leads."""
     latent = {name: model.encode(data) for name, data in named_sets(model, train, test).items()}
     widths = [model.latent_dim + 1, model.n_clusters + 1][: 1 + (model.n_clusters > 1)]
-    figure, axes = _style.chart(2.5, 1, len(widths), width_ratios=widths)
+    figure, axes = style.chart(2.5, 1, len(widths), width_ratios=widths)
     _bars(axes[0], "activation rate, %", "ρ", {name: part.mean(axis=0) for name, part in latent.items()})
     if model.n_clusters > 1:
         shares = {
@@ -83,7 +83,7 @@ def plot_activation(model: PolytopicAutoencoder, train: Snapshots, test: Snapsho
             for name, part in latent.items()
         }
         _bars(axes[1], "snapshots in each cluster, %", "α", shares)
-    _style.legend(axes[-1])
+    style.legend(axes[-1])
     return figure
 
 
@@ -95,19 +95,19 @@ def plot_history(history: Mapping[str, Any]) -> Figure:
     stages = stage_losses(history)
     if not stages:
         raise InputError("history holds no epochs, so there is no loss to plot")
-    figure, axes = _style.chart(2.8, 1, len(stages), sharey=True)
+    figure, axes = style.chart(2.8, 1, len(stages), sharey=True)
     for ax, (stage, losses) in zip(axes, stages.items(), strict=True):
-        for prefix, label, color in (("", "training", _style.MODEL), ("val_", "validation", _style.POD)):
+        for prefix, label, color in (("", "training", style.MODEL), ("val_", "validation", style.POD)):
             if values := losses.get(f"{prefix}reconstruction_loss", losses.get(f"{prefix}loss")):
                 epochs, marker = np.arange(len(values)) + 1, "." if len(values) <= FEW else ""
                 ax.plot(epochs, np.maximum(values, 1e-8), marker=marker, color=color, label=label, lw=1.1)
-        _style.heading(ax, STAGES.get(stage, stage))
-        _style.whole_ticks(ax.xaxis)
+        style.heading(ax, STAGES.get(stage, stage))
+        style.whole_ticks(ax.xaxis)
         ax.set_xlabel("epoch")
     for ax in axes:
-        _style.log_scale(ax)
+        style.log_scale(ax)
     axes[0].set_ylabel("reconstruction loss")
-    _style.legend(axes[-1])
+    style.legend(axes[-1])
     return figure
 
 
@@ -123,12 +123,12 @@ def stage_losses(history: Mapping[str, Any]) -> dict[str, Mapping[str, Sequence[
 def _bars(ax: Axes, title: str, symbol: str, fractions: Mapping[str, np.ndarray]) -> None:
     places, width = np.arange(len(fractions["train"])), 0.8 / len(fractions)
     for slot, (name, values) in enumerate(fractions.items()):
-        color = _style.GREY if name == "train" else _style.MODEL
+        color = style.GREY if name == "train" else style.MODEL
         bars = ax.bar(places - 0.4 + slot * width, 100 * values, width, align="edge", color=color)
         bars.set_label(NAMES[name])
-        if len(places) <= _style.MAX_LEGEND:
+        if len(places) <= style.MAX_LEGEND:
             ax.bar_label(bars, fmt="%.0f", fontsize=8)
     places = places[:: 1 + len(places) // 16]
-    ax.set_xticks(places, [_style.indexed(symbol, index) for index in places.tolist()])
+    ax.set_xticks(places, [style.indexed(symbol, index) for index in places.tolist()])
     ax.margins(y=0.12)
-    _style.heading(ax, title)
+    style.heading(ax, title)

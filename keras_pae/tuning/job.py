@@ -11,14 +11,14 @@ from typing import Any
 
 import numpy as np
 
-from keras_pae import _runs
-from keras_pae._files import SCRATCH_PREFIX, atomic, check_output
+from keras_pae._support.files import SCRATCH_PREFIX, atomic, check_output
 from keras_pae.data import Domain, Snapshots
 from keras_pae.data.snapshots import write_npy
 from keras_pae.errors import InputError
+from keras_pae.runs import folder as run_folder
 from keras_pae.training import Recipe
-from keras_pae.tuning import _space
-from keras_pae.tuning._hypermodel import PolytopicHyperModel
+from keras_pae.tuning import space as spaces
+from keras_pae.tuning.hypermodel import PolytopicHyperModel
 
 FORMAT_VERSION = 1
 PROJECT, STAMP, SHARED = "search", "search.json", "snapshots"
@@ -39,7 +39,7 @@ class Job:
         return PolytopicHyperModel(
             train,
             max_vertices=self.max_vertices,
-            space=_space.from_json(self.space),
+            space=spaces.from_json(self.space),
             encoder=self.encoder,
             recipe=Recipe(**self.recipe),
             seed=self.seed,
@@ -47,7 +47,10 @@ class Job:
 
     def open_project(self, run: Path, resume: bool) -> Path:
         """The folder of the trials in a claimed run, emptied unless it holds this search and is resumed."""
-        project, identity = run / PROJECT, hashlib.sha256((run / _runs.SETTINGS).read_bytes()).hexdigest()
+        project, identity = (
+            run / PROJECT,
+            hashlib.sha256((run / run_folder.SETTINGS).read_bytes()).hexdigest(),
+        )
         if not (project / STAMP).exists() and any(project.glob("[!.]*")):
             raise InputError(
                 f"{project} holds files that are not of a search; move them or use another --out"
@@ -67,7 +70,7 @@ class Job:
 
 def share(run: Path, train: Snapshots) -> None:
     """Put the training set among the run's unfinished state, for workers to map into memory."""
-    folder = run / _runs.STATE / SHARED
+    folder = run / run_folder.STATE / SHARED
     if folder.exists():
         return
     check_output(
@@ -83,7 +86,7 @@ def share(run: Path, train: Snapshots) -> None:
 
 
 def read_shared(run: Path) -> Snapshots:
-    folder = run / _runs.STATE / SHARED
+    folder = run / run_folder.STATE / SHARED
     if not folder.exists():
         raise InputError(f"{run} holds no search that waits for workers; start keras-pae tune --listen first")
     times = np.load(folder / "times.npy") if (folder / "times.npy").exists() else None

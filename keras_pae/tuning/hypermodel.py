@@ -13,16 +13,16 @@ import tensorflow as tf
 from keras.callbacks import Callback
 from keras_tuner.src.engine.tuner_utils import SaveBestEpoch
 
-from keras_pae._checks import whole
-from keras_pae._files import atomic
-from keras_pae.analysis import evaluate
+from keras_pae._support.checks import whole
+from keras_pae._support.files import atomic
 from keras_pae.data import Snapshots, lazy
 from keras_pae.errors import DivergenceError, InputError
+from keras_pae.evaluation import evaluate
 from keras_pae.model import PolytopicAutoencoder
 from keras_pae.training import Recipe, fit_stages
 from keras_pae.training.problem import Problem
 from keras_pae.training.recipe import STAGES
-from keras_pae.tuning import _space
+from keras_pae.tuning import space as spaces
 
 RECORD = "training.json"  # in a trial's folder: what its weights do not hold
 VALIDATION_BLOCK = (0.85, 0.95)
@@ -65,24 +65,24 @@ class PolytopicHyperModel(kt.HyperModel):
         *,
         validation_data: Snapshots | None = None,
         max_vertices: int = 15,
-        space: _space.Space | None = None,
+        space: spaces.Space | None = None,
         encoder: str | None = None,
         recipe: Recipe | None = None,
         seed: int = 0,
     ) -> None:
         super().__init__()
-        changes = _space.check_space({} if space is None else space)
+        changes = spaces.check_space({} if space is None else space)
         self._max_vertices = whole("max_vertices (--max-vertices)", max_vertices, 2)
         self._recipe, self._seed = recipe or Recipe(), whole("seed", seed, 0)
         self.train, self.validation_data = _separate(train, validation_data)
         smallest = PolytopicAutoencoder.from_snapshots(self.train, 2, 1, encoder)
         problem = Problem(smallest, self.train, self.validation_data, self._recipe, seed)
         self._encoder, self._shares = smallest.encoder_kind, np.array(problem.epochs)
-        defaults = _space.default_settings(problem)
-        self._space = _space.build_space(changes, defaults, self._max_vertices, len(self.train))
+        defaults = spaces.default_settings(problem)
+        self._space = spaces.build_space(changes, defaults, self._max_vertices, len(self.train))
         self._executions: WeakKeyDictionary[Callback, int] = WeakKeyDictionary()
         for parameter in self._space:  # a bad value is refused now, and not in some later trial
-            for value in _space.extremes(parameter) if parameter.name in changes else ():
+            for value in spaces.extremes(parameter) if parameter.name in changes else ():
                 self._check(parameter.name, value)
 
     def declare_hyperparameters(self, hp: kt.HyperParameters) -> None:
@@ -92,8 +92,8 @@ class PolytopicHyperModel(kt.HyperModel):
     def build(self, hp: kt.HyperParameters) -> PolytopicAutoencoder:
         """The untrained model of a trial."""
         self.declare_hyperparameters(hp)
-        _space.keep_budget(hp, self._max_vertices)
-        settings = {name: hp[name] for name in _space.MODEL_SETTINGS if name in hp}
+        spaces.keep_budget(hp, self._max_vertices)
+        settings = {name: hp[name] for name in spaces.MODEL_SETTINGS if name in hp}
         return PolytopicAutoencoder.from_snapshots(self.train, encoder=self._encoder, **settings)
 
     def fit(
@@ -128,7 +128,7 @@ class PolytopicHyperModel(kt.HyperModel):
                 self.train,
                 seed=self._seed + execution,
                 epochs=self._stage_epochs(epochs, initial_epoch),
-                recipe=replace(self._recipe, **{n: hp[n] for n in _space.RECIPE_SETTINGS if n in hp}),
+                recipe=replace(self._recipe, **{n: hp[n] for n in spaces.RECIPE_SETTINGS if n in hp}),
                 validation_data=self.validation_data,
                 callbacks=[callback for callback in callbacks if callback is not saver],
                 verbose=bool(verbose),
@@ -179,7 +179,7 @@ class PolytopicHyperModel(kt.HyperModel):
         return first, second, total - first - second
 
     def _check(self, name: str, value: Any) -> None:
-        if name in _space.RECIPE_SETTINGS:
+        if name in spaces.RECIPE_SETTINGS:
             replace(self._recipe, **{name: value})
         else:
             sizes: dict[str, Any] = {"latent_dim": 2, "n_clusters": 1, name: value}

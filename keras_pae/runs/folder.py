@@ -14,10 +14,10 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from keras_pae import __version__
-from keras_pae._files import SCRATCH_PREFIX, PathLike, atomic, check_output
-from keras_pae.analysis import Evaluation, evaluate
+from keras_pae._support.files import SCRATCH_PREFIX, PathLike, atomic, check_output
 from keras_pae.data import Snapshots, lazy
 from keras_pae.errors import DivergenceError, InputError
+from keras_pae.evaluation import Evaluation, evaluate
 
 if TYPE_CHECKING:
     from keras.callbacks import History

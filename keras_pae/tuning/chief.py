@@ -17,8 +17,8 @@ from keras_tuner.src import protos
 from keras_tuner.src.distribute.oracle_chief import OracleServicer
 
 from keras_pae.errors import InputError
-from keras_pae.tuning._job import PROJECT
-from keras_pae.tuning._tuner import DurableOracle
+from keras_pae.tuning.job import PROJECT
+from keras_pae.tuning.tuner import DurableOracle
 
 LOOPBACK = "127.0.0.1:0"
 POLL = 0.2  # seconds

@@ -10,10 +10,10 @@ from typing import Any
 import keras_tuner as kt
 from matplotlib.figure import Figure
 
-from keras_pae._files import PathLike, atomic
+from keras_pae._support.files import PathLike, atomic
 from keras_pae.errors import DivergenceError
-from keras_pae.report import _style
-from keras_pae.tuning._hypermodel import read_record
+from keras_pae.report import style
+from keras_pae.tuning.hypermodel import read_record
 
 HEADINGS = {
     "latent_dim": "r",
@@ -100,24 +100,22 @@ class Trials(tuple[Trial, ...]):
     def plot(self) -> Figure:
         """The validation error of each trial against its vertices, with the front as a line."""
         best, front, scored = self.best, self.front, self._scored()
-        figure, (ax,) = _style.chart(3.8)
+        figure, (ax,) = style.chart(3.8)
         last = max(trial.n_vertices for trial in scored)
         steps = [*((trial.n_vertices, _percent(trial)) for trial in front), (last, _percent(best))]
-        ax.step(
-            *zip(*steps, strict=True), where="post", color=_style.GREY, lw=1, label="best within a budget"
-        )
+        ax.step(*zip(*steps, strict=True), where="post", color=style.GREY, lw=1, label="best within a budget")
         dims = sorted({trial.settings["latent_dim"] for trial in scored})
-        for latent_dim, color in zip(dims, _style.palette(len(dims)), strict=True):
+        for latent_dim, color in zip(dims, style.palette(len(dims)), strict=True):
             points = [(t.n_vertices, _percent(t)) for t in scored if t.settings["latent_dim"] == latent_dim]
             ax.plot(*zip(*points, strict=True), "o", color=color, label=f"r = {latent_dim}")
         for trial, marker, label in ((scored[0], "s", "first"), (best, "o", "best")):
-            ring: dict[str, Any] = {"markersize": 12, "fillstyle": "none", "color": _style.INK}
+            ring: dict[str, Any] = {"markersize": 12, "fillstyle": "none", "color": style.INK}
             ax.plot(trial.n_vertices, _percent(trial), marker, label=f"{label}: trial {trial.id}", **ring)
         ax.set(xlabel="vertices k·r", ylabel="validation error, %")
         ax.margins(y=0.08)
-        _style.whole_ticks(ax.xaxis)
-        _style.log_scale(ax)
-        _style.legend(ax, spacing=0.8)
+        style.whole_ticks(ax.xaxis)
+        style.log_scale(ax)
+        style.legend(ax, spacing=0.8)
         return figure
 
     def _scored(self) -> list[Trial]:
@@ -142,7 +140,7 @@ def summarize(trial: kt.engine.trial.Trial, project: Path) -> Trial:
 
 
 def _percent(trial: Trial) -> float:
-    return max(100 * (trial.error or 0), _style.ERROR_FLOOR)
+    return max(100 * (trial.error or 0), style.ERROR_FLOOR)
 
 
 def _short(value: Any) -> str:

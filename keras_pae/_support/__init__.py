@@ -1,0 +1,1 @@
+"""Argument checks, atomic files, format versions and progress. Nothing here knows of the method."""
