@@ -14,6 +14,8 @@ from keras_pae.analysis.measures import mean_error, relative
 from keras_pae.analysis.span import Span, span_of
 from keras_pae.data import Snapshots
 
+NEGLIGIBLE = 1e-9  # a singular value below this share of the largest is round-off
+
 
 @dataclass(frozen=True, eq=False, repr=False)
 class POD:
@@ -37,11 +39,16 @@ class POD:
     @classmethod
     def from_snapshots(cls, snapshots: Snapshots, latent_dim: int, centered: bool = False) -> "POD":
         """Fit the leading modes. The paper's baseline is not centred."""
-        latent_dim = whole("latent_dim", latent_dim, 1)
         span = span_of(snapshots)
-        mean = span.mean if centered else np.zeros_like(span.mean)
-        scores = _scores(span, centered, latent_dim)
-        basis = Frame(passes.combine(scores.T, snapshots.values, mean), span.mass).basis
+        return cls.from_span(span, latent_dim, span.mean if centered else None)
+
+    @classmethod
+    def from_span(cls, span: Span, latent_dim: int, origin: np.ndarray | None = None) -> "POD":
+        """Fit the leading modes of the snapshots' deviations from the state `origin`, or from zero."""
+        latent_dim = whole("latent_dim", latent_dim, 1)
+        scores = _scores(_points(span, origin), latent_dim)
+        mean = np.zeros_like(span.mean) if origin is None else np.asarray(origin, float)
+        basis = Frame(passes.combine(scores.T, span.values, mean), span.mass).basis
         return cls(np.pad(basis, [(0, latent_dim - len(basis)), (0, 0)]), mean, span.mass)
 
     def __repr__(self) -> str:
@@ -74,8 +81,9 @@ def pod_errors(snapshots: Snapshots, ranks: Iterable[int]) -> dict[int, tuple[fl
     ranks = [whole("a rank", rank, 1) for rank in ranks]
     span = span_of(snapshots)
     errors: dict[int, list[float]] = {rank: [] for rank in ranks}
-    for centered in (False, True):
-        points, scores = _points(span, centered), _scores(span, centered, max(ranks, default=1))
+    for origin in (None, span.mean):
+        points = _points(span, origin)
+        scores = _scores(points, max(ranks, default=1))
         for rank, pair in errors.items():
             rest = points - scores[:, :rank] @ (scores[:, :rank].T @ points)
             distances = np.hypot(np.linalg.norm(rest, axis=1), span.outside)
@@ -83,19 +91,21 @@ def pod_errors(snapshots: Snapshots, ranks: Iterable[int]) -> dict[int, tuple[fl
     return {rank: (plain, centred) for rank, (plain, centred) in errors.items()}
 
 
-def _points(span: Span, centered: bool) -> np.ndarray:
-    """The snapshots in orthonormal coordinates, about their mean or about zero."""
-    return (
-        span.coordinates if centered else np.pad(span.coordinates, [(0, 0), (0, 1)]) + span.mean_coordinates
-    )
+def _points(span: Span, origin: np.ndarray | None) -> np.ndarray:
+    """The snapshots' deviations from `origin` in orthonormal coordinates, with one more for the origin."""
+    points = np.pad(span.coordinates, [(0, 0), (0, 1)])
+    if origin is None:
+        return points + span.mean_coordinates
+    if origin is span.mean:
+        return points
+    inside, outside = span.project(np.asarray(origin)[None])
+    return points - np.append(inside, outside)
 
 
-def _scores(span: Span, centered: bool, rank: int) -> np.ndarray:
-    """Up to `rank` leading left singular vectors (T, rank) of the snapshot matrix."""
-    points = _points(span, centered)
-    if not centered:  # the span's own coordinates are the centred modes already
-        size = points.shape[1]
-        leading = linalg.eigh(points.T @ points, subset_by_index=[max(size - rank, 0), size - 1])[1]
-        points = points @ leading[:, ::-1]
-    lengths = np.linalg.norm(points[:, :rank], axis=0)
-    return linalg.qr(points[:, :rank][:, lengths > 1e-9 * lengths.max(initial=0)], mode="economic")[0]
+def _scores(points: np.ndarray, rank: int) -> np.ndarray:
+    """Up to `rank` leading left singular vectors (T, rank) of the points."""
+    size = points.shape[1]
+    leading = linalg.eigh(points.T @ points, subset_by_index=[max(size - rank, 0), size - 1])[1]
+    scores = points @ leading[:, ::-1]
+    lengths = np.linalg.norm(scores, axis=0)
+    return linalg.qr(scores[:, lengths > NEGLIGIBLE * lengths.max(initial=0)], mode="economic")[0]

@@ -22,12 +22,14 @@ class Span:
     The basis itself is never formed. The anchors are the snapshots or, past `MAX_ANCHORS`, a sample of them.
 
     Attributes:
+        values: (T, n) the snapshots, as they were given.
         coordinates: (T, d) coordinates of the snapshots.
         outside: (T,) their distances to the span, which are zero unless it is truncated.
         norms: (T,) their M-norms.
         mean_coordinates: (d + 1,) the mean's coordinates as a vector, then the length that is left of it.
     """
 
+    values: Array
     anchors: Array
     mass: sparse.csr_matrix
     mean: np.ndarray
@@ -103,7 +105,7 @@ def _build(values: Array, mass: sparse.csr_matrix) -> Span:
     inside = weights @ along_mean[picked]
     norms = passes.map_blocks(lambda block, m: np.sqrt(passes.squared_norms(block, m)), values, mass)
     mean_coordinates = np.append(inside, _remainder(mean_square, inside[None]))
-    return Span(anchors, mass, mean, weights, coordinates, outside, norms, mean_coordinates)
+    return Span(values, anchors, mass, mean, weights, coordinates, outside, norms, mean_coordinates)
 
 
 def _about_mean(block: np.ndarray, mean: np.ndarray, mass: sparse.csr_matrix) -> np.ndarray:

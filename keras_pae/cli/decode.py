@@ -44,6 +44,6 @@ def run(args: argparse.Namespace) -> None:
         part = codes[start:stop]
         return model.decode(part) if width == model.latent_dim else (part @ vertices).astype(np.float32)
 
-    domain = model.domain or model._as_snapshots(vertices).domain
+    domain = model.domain or model.as_snapshots(vertices).domain
     write_states(args.out, LazyRows(decode, (len(codes), model.state_size), np.float32), domain)
     print(f"{args.out}: {len(codes)} snapshots")

@@ -158,14 +158,14 @@ class PolytopicAutoencoder(keras.Model):
         With `refine`, each code then descends on its own reconstruction error, which never grows.
         """
         if refine:
-            data = self._as_snapshots(snapshots)
+            data = self.as_snapshots(snapshots)
             frame = Frame(self.vertices, data.mass)
             latent = refine_latent(
                 self.clustering, self.encode(data), frame.coordinates, frame.project(data.values)[0]
             )
             return latent if isinstance(snapshots, Snapshots) or np.ndim(snapshots) == 2 else latent[0]
         if isinstance(snapshots, Snapshots):
-            samples = samplers.sample(self.sampler, self._as_snapshots(snapshots))
+            samples = samplers.sample(self.sampler, self.as_snapshots(snapshots))
             return self._graphs.run(self._encode_samples, samples)
         return self._apply(self._encode, "snapshots", snapshots, self.state_size)
 
@@ -183,7 +183,7 @@ class PolytopicAutoencoder(keras.Model):
 
     def project(self, snapshots: Any) -> np.ndarray:
         """The convex coefficients (T, k·r) of the nearest point of the polytope to each state, in float64."""
-        coefficients = best_approximation(self.vertices, self._as_snapshots(snapshots))[0]
+        coefficients = best_approximation(self.vertices, self.as_snapshots(snapshots))[0]
         return (
             coefficients if isinstance(snapshots, Snapshots) or np.ndim(snapshots) == 2 else coefficients[0]
         )
@@ -286,7 +286,7 @@ class PolytopicAutoencoder(keras.Model):
             else self._graphs.run(function, array[None])[0]
         )
 
-    def _as_snapshots(self, values: Any) -> Snapshots:
+    def as_snapshots(self, values: Any) -> Snapshots:
         if not isinstance(values, Snapshots):
             array = np.atleast_2d(finite_rows("snapshots", values, self.state_size))
             values = Snapshots(array)

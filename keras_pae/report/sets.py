@@ -78,8 +78,8 @@ class Timeline:
 
     def plot(self, ax: Axes, values: np.ndarray, **look: Any) -> None:
         dotted = len(values) <= FEW or not self.in_order
-        style |= {"marker": "." if dotted else "", "linestyle": "-" if self.in_order else ""}
-        style.setdefault("linewidth", 1.1)
+        look |= {"marker": "." if dotted else "", "linestyle": "-" if self.in_order else ""}
+        look.setdefault("linewidth", 1.1)
         ax.plot(self.positions, values, markersize=4, **look)
 
     def mark(self, axes: list[Axes]) -> None:

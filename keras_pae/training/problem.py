@@ -46,7 +46,7 @@ class Problem:
     ) -> None:
         if not isinstance(train, Snapshots):
             raise InputError(f"the training data must be Snapshots, but is of type {type(train).__name__}")
-        check_training_set(model._as_snapshots(train), model.n_clusters)
+        check_training_set(model.as_snapshots(train), model.n_clusters)
         self.model, self.recipe, self.seed = model, recipe, whole("seed", seed, 0)
         span = span_of(train)
         self.space = (SpanSpace if recipe.fast else FullSpace)(model, train)
@@ -113,7 +113,7 @@ class Problem:
     def _held_out(self, validation: Snapshots) -> Examples:
         if isinstance(validation, tuple):  # Keras's (v, v)
             validation = validation[0]
-        data = self.model._as_snapshots(validation)
+        data = self.model.as_snapshots(validation)
         if not len(data):
             raise InputError("validation_data holds no snapshots")
         return Examples(self._inputs(data), self.space.targets(data), np.ones(len(data)))
