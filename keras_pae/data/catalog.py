@@ -85,6 +85,7 @@ class Reading:
     notes: list[str] = field(default_factory=list)
     weights: tuple[float, ...] | None = None
     mass_source: str | None = None
+    labels: dict[str, Any] = field(default_factory=dict)  # runs, parameters, inputs and their names
     saved: bool = False  # by `Snapshots.save`, so that nothing is left to infer
 
 

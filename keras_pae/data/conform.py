@@ -59,6 +59,7 @@ def conform(reading: Reading, like: Domain, mass: Any, weights: Weights | None) 
         layout=like.layout,
         weights=like.weights if weights is None and own_norm else weights,
         component_names=like.component_names,
+        **reading.labels,
     )
     if data.domain.mask is not None:
         raise InputError(

@@ -13,9 +13,11 @@ from numpy.typing import ArrayLike
 from scipy import sparse
 
 from keras_pae._support.files import PathLike, atomic
+from keras_pae._support.versions import check_version
 from keras_pae.errors import InputError
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2  # of a snapshot file, which holds a domain: 2 added runs, parameters and inputs
+DOMAIN_VERSION = 1  # of a domain stored alone, as in a model
 FORMAT_KEY = "keras_pae_domain"
 LAYOUTS = ("blocked", "interleaved")
 _OPTIONAL_ARRAYS = ("nodes", "cells", "mask", "masked_nodes")
@@ -148,7 +150,7 @@ def all_cells(domain: Domain) -> np.ndarray | None:
 
 def to_arrays(domain: Domain) -> dict[str, Any]:
     """The stored form. Saved models hold it: add keys if need be, and never change the meaning of one."""
-    arrays = {FORMAT_KEY: FORMAT_VERSION, "size": domain.size}
+    arrays = {FORMAT_KEY: DOMAIN_VERSION, "size": domain.size}
     for key in (
         "mass_source",
         "layout",
@@ -166,12 +168,7 @@ def to_arrays(domain: Domain) -> dict[str, Any]:
 
 
 def from_arrays(arrays: Mapping[str, np.ndarray]) -> Domain:
-    version = int(arrays[FORMAT_KEY])
-    if version > FORMAT_VERSION:
-        raise InputError(
-            f"the file has a newer format (version {version}) than this release reads "
-            f"(version {FORMAT_VERSION}); upgrade keras-pae"
-        )
+    check_version("the file", int(arrays[FORMAT_KEY]), FORMAT_VERSION)
     size = int(arrays["size"])
     if "mass_data" in arrays:
         parts = (arrays["mass_data"], arrays["mass_indices"], arrays["mass_indptr"])

@@ -105,6 +105,7 @@ def load_snapshots(
         weights=reading.weights if weights is None else weights,
         name=reading.name,
         component_names=reading.component_names,
+        **reading.labels,
     )
     data.notes = (*reading.notes, *data.notes)
     if identity or (reading.mass_source and mass is None):
@@ -146,6 +147,9 @@ def _read_saved(catalog: Catalog, request: Request) -> Reading:
         reading.component_names = None
     reading.layout, reading.nodes, reading.cells = layout, all_nodes(domain), all_cells(domain)
     reading.times = catalog["times"].read() if "times" in catalog else None
+    for name in ("runs", "parameters", "inputs", "parameter_names", "input_names"):
+        if name in catalog:
+            reading.labels[name] = np.asarray(catalog[name].open())
     reading.weights, reading.saved = domain.weights, True
     if domain.mass_source != "identity":
         reading.mass, reading.mass_source = unweighted(domain), domain.mass_source

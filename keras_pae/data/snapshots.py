@@ -9,12 +9,15 @@ import numpy as np
 from scipy import sparse
 
 from keras_pae._support.files import PathLike, atomic
-from keras_pae.data import lazy, limits, mesh, rows
+from keras_pae.data import labels, lazy, limits, mesh, rows
 from keras_pae.data import mass as masses
-from keras_pae.data.domain import LAYOUTS, Domain, by_column, by_point, to_arrays
+from keras_pae.data.domain import FORMAT_KEY, FORMAT_VERSION, LAYOUTS, Domain, by_column, by_point, to_arrays
 from keras_pae.data.gaps import find_mask
+from keras_pae.data.splits import held_out
 from keras_pae.data.weights import Weights, resolve_weights
 from keras_pae.errors import InputError
+
+PER_SNAPSHOT = ("times", "runs", "parameters", "inputs")
 
 
 class Snapshots:
@@ -34,10 +37,16 @@ class Snapshots:
         weights: A factor on each component inside the norm: a list, a dict by name, or "auto".
         name: The field's name.
         component_names: One name a component.
+        runs: (T,) labels, numbers or text. Snapshots with the same label form one trajectory.
+        parameters: (T, p) settings that each snapshot was computed for. A 1-D array is one column.
+        inputs: (T, m) control inputs or forcing at each snapshot. A 1-D array is one column.
+        parameter_names: One name a column of `parameters`.
+        input_names: One name a column of `inputs`.
 
     Attributes:
         values: (T, n) float32 or float64. `np.asarray(values[a:b])` reads rows, whatever holds them.
-        times: (T,) or None.
+        times, runs, parameters, inputs: As above, or None.
+        parameter_names, input_names: One name a column, or empty.
         domain: The `Domain`.
         notes: What was inferred, in words.
 
@@ -49,6 +58,11 @@ class Snapshots:
 
     values: Any
     times: np.ndarray | None
+    runs: np.ndarray | None
+    parameters: np.ndarray | None
+    inputs: np.ndarray | None
+    parameter_names: tuple[str, ...]
+    input_names: tuple[str, ...]
     domain: Domain
     notes: tuple[str, ...]
 
@@ -64,12 +78,23 @@ class Snapshots:
         weights: Weights | None = None,
         name: str = "state",
         component_names: Sequence[str] | None = None,
+        runs: Any = None,
+        parameters: Any = None,
+        inputs: Any = None,
+        parameter_names: Sequence[str] | None = None,
+        input_names: Sequence[str] | None = None,
     ) -> None:
         if layout not in (None, *LAYOUTS):
             raise InputError(f'layout must be "blocked" or "interleaved", but is {layout!r}')
         notes: list[str] = []
         array = rows.as_array(values)
-        self.times = None if times is None else _check_times(times, array.shape)
+        self.times = None if times is None else labels.check_times(times, array.shape)
+        length = array.shape[0]
+        self.runs = None if runs is None else labels.check_runs(runs, length)
+        self.parameters, self.parameter_names = labels.check_columns(
+            "parameter", parameters, parameter_names, length
+        )
+        self.inputs, self.input_names = labels.check_columns("input", inputs, input_names, length)
         nodes, cells = _check_mesh(nodes, cells, notes)
         mass = None if mass is None else masses.as_matrix(mass)
         named = None if component_names is None else len(component_names)
@@ -137,7 +162,9 @@ class Snapshots:
                 raise TypeError("index Snapshots with a slice or a list of rows; one state is data.values[i]")
         part = copy.copy(self)
         part.values = self.values[key]
-        part.times = None if self.times is None else self.times[key]
+        for name in PER_SNAPSHOT:
+            if getattr(self, name) is not None:
+                setattr(part, name, getattr(self, name)[key])
         return part
 
     def split(self, n_train: int) -> tuple["Snapshots", "Snapshots"]:
@@ -148,9 +175,28 @@ class Snapshots:
             )
         return self[:n_train], self[n_train:]
 
+    def hold_out(
+        self, fraction: float = 0.2, by: str = "last", seed: int = 0
+    ) -> tuple["Snapshots", "Snapshots"]:
+        """A training set and a test set, each in the order of these snapshots.
+
+        Args:
+            fraction: The share to hold out: of each run's snapshots, or of the runs.
+            by: "last" holds out the end of each run. "blocks" holds out up to five stretches spread over
+                each run, but never its first or last snapshot. "runs" holds out whole runs, and "random"
+                single snapshots.
+            seed: Picks the runs or snapshots, and shifts the blocks.
+        """
+        test = held_out(self, fraction, by, seed)
+        return self[_as_key(~test)], self[_as_key(test)]
+
     def save(self, path: PathLike) -> None:
         """Write an `.npz` that `load_snapshots` reads back with its whole domain."""
-        arrays = to_arrays(self.domain) | ({} if self.times is None else {"times": self.times})
+        arrays = to_arrays(self.domain) | {FORMAT_KEY: np.asarray(FORMAT_VERSION)}
+        for name in (*PER_SNAPSHOT, "parameter_names", "input_names"):
+            value = getattr(self, name)
+            if value is not None and len(value):
+                arrays[name] = np.asarray(value)
         with atomic(path) as scratch, zipfile.ZipFile(scratch, "w") as archive:
             with archive.open("snapshots.npy", "w", force_zip64=True) as member:
                 write_npy(member, self.values)
@@ -174,14 +220,11 @@ def per_column(per_component: Sequence[float], size: int, layout: str) -> np.nda
     return columns
 
 
-def _check_times(times: Any, shape: tuple[int, ...]) -> np.ndarray:
-    checked = np.atleast_1d(mesh.real_array("times", times).squeeze())
-    if checked.shape != shape[:1]:
-        hint = (
-            "; snapshots must have one snapshot a row, so transpose it" if checked.shape == shape[-1:] else ""
-        )
-        raise InputError(f"times has shape {checked.shape} but there are {shape[0]} snapshots{hint}")
-    return checked
+def _as_key(chosen: np.ndarray) -> slice | np.ndarray:
+    """The chosen rows: as a slice, which copies nothing, if they follow one another."""
+    picked = np.flatnonzero(chosen)
+    first, last = int(picked[0]), int(picked[-1])
+    return slice(first, last + 1) if last - first + 1 == len(picked) else picked
 
 
 def _check_mesh(nodes: Any, cells: Any, notes: list[str]) -> tuple[np.ndarray | None, np.ndarray | None]:
