@@ -7,7 +7,7 @@ import tensorflow as tf
 from keras import ops
 
 from keras_pae._support.sparse_config import pack, unpack
-from keras_pae.data.mass import as_matrix, check_mass
+from keras_pae.data.geometry.mass import as_matrix, check_mass
 from keras_pae.errors import InputError
 
 __all__ = ["ClusteringLoss", "MNormLoss"]

@@ -35,7 +35,7 @@ def run(args: argparse.Namespace) -> None:
 
 
 def _summary(data: "Snapshots") -> dict[str, str]:
-    from keras_pae.data.mesh import CELL_TYPES
+    from keras_pae.data.geometry.mesh import CELL_TYPES
 
     domain = data.domain
     rows = {

@@ -1,11 +1,11 @@
 """Snapshots, the domain they live on, and the files they come from. Nothing here starts TensorFlow."""
 
 from keras_pae.data.domain import Domain
-from keras_pae.data.grid import grid_matrix
-from keras_pae.data.load import load_snapshots
-from keras_pae.data.parts import load_mass, read_table
+from keras_pae.data.geometry.grid import grid_matrix
+from keras_pae.data.reading.load import load_snapshots
+from keras_pae.data.reading.parts import load_mass, read_table
 from keras_pae.data.snapshots import Snapshots
-from keras_pae.data.writers import write_states, write_table
+from keras_pae.data.writing.arrays import write_states, write_table
 
 __all__ = [
     "Domain",

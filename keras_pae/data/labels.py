@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from keras_pae.data.mesh import real_array
+from keras_pae.data.geometry.mesh import real_array
 from keras_pae.errors import InputError
 
 

@@ -9,10 +9,11 @@ import numpy as np
 from scipy import sparse
 
 from keras_pae._support.files import PathLike, atomic
-from keras_pae.data import labels, lazy, limits, mesh, rows
-from keras_pae.data import mass as masses
+from keras_pae.data import labels, lazy, limits, rows
 from keras_pae.data.domain import FORMAT_KEY, FORMAT_VERSION, LAYOUTS, Domain, by_column, by_point, to_arrays
 from keras_pae.data.gaps import find_mask
+from keras_pae.data.geometry import mass as masses
+from keras_pae.data.geometry import mesh
 from keras_pae.data.splits import held_out
 from keras_pae.data.weights import Weights, resolve_weights
 from keras_pae.errors import InputError

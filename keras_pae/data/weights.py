@@ -5,8 +5,8 @@ from collections.abc import Mapping, Sequence
 import numpy as np
 
 from keras_pae.data.domain import by_point
+from keras_pae.data.geometry.mesh import real_array
 from keras_pae.data.lazy import Array, blocks
-from keras_pae.data.mesh import real_array
 from keras_pae.errors import InputError
 
 Weights = Sequence[float] | Mapping[str, float] | np.ndarray | str

@@ -11,7 +11,7 @@ from keras_pae._support.memo import memo
 from keras_pae.analysis import passes
 from keras_pae.analysis.span import span_of
 from keras_pae.data import Snapshots
-from keras_pae.data.grid import graded_axes, grid_axes, grid_matrix
+from keras_pae.data.geometry.grid import graded_axes, grid_axes, grid_matrix
 from keras_pae.errors import InputError
 from keras_pae.layers import SparseInterpolation
 from keras_pae.layers.modal_projection import ModalProjection

@@ -9,7 +9,7 @@ from scipy import sparse, spatial
 
 from keras_pae._support.memo import memo
 from keras_pae.data import Domain
-from keras_pae.data.grid import grid_matrix
+from keras_pae.data.geometry.grid import grid_matrix
 from keras_pae.errors import InputError
 from keras_pae.report.section import cut
 

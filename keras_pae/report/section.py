@@ -3,7 +3,7 @@
 import numpy as np
 from scipy import sparse
 
-from keras_pae.data.mesh import CELL_TYPES, split_cells
+from keras_pae.data.geometry.mesh import CELL_TYPES, split_cells
 
 # With a tetrahedron's corners sorted by height: by how many lie below, the edges that span each triangle.
 CUT_EDGES = {

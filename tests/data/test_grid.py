@@ -3,7 +3,7 @@ import pytest
 from scipy import spatial
 
 import keras_pae as kp
-from keras_pae.data.grid import graded_axes, grid_matrix
+from keras_pae.data.geometry.grid import graded_axes, grid_matrix
 
 SHAPE = (7, 12)
 X, Y = np.meshgrid(np.linspace(0, 3, SHAPE[1]), np.linspace(0, 1, SHAPE[0]))

@@ -1,0 +1,57 @@
+"""HDF5 files with any names and groups."""
+
+from collections.abc import Mapping
+from contextlib import ExitStack
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from keras_pae.data import lazy
+from keras_pae.data.reading.catalog import Catalog, Variable
+from keras_pae.data.reading.formats.numpy_files import join_csr
+
+SIGNATURE = b"\x89HDF\r\n\x1a\n"
+
+
+class Unpacked:
+    """A stored array with the CF conventions applied: fill values become NaN, then scale and offset."""
+
+    def __init__(self, stored: Any, fills: list[Any], scale: Any, offset: Any) -> None:
+        self._stored, self._fills, self._scale, self._offset = stored, fills, scale, offset
+        self.shape = tuple(stored.shape)
+        self.dtype = np.result_type(lazy.float_type(stored.dtype), scale, offset)
+
+    def __getitem__(self, key: Any) -> np.ndarray:
+        raw = np.asarray(self._stored[key])
+        values = raw.astype(self.dtype) * self._scale + self._offset
+        return np.where(np.isin(raw, np.array(self._fills).astype(raw.dtype)), np.nan, values)
+
+
+def unpacked(stored: Any, attributes: Mapping[str, Any]) -> Any:
+    fills = [v for key in ("_FillValue", "missing_value") for v in np.ravel(attributes.get(key, []))]
+    if stored.dtype.kind == "c" or not (fills or "scale_factor" in attributes or "add_offset" in attributes):
+        return stored
+    scale, offset = (
+        np.ravel(attributes.get(k, np.int8(v)))[0] for k, v in (("scale_factor", 1), ("add_offset", 0))
+    )
+    return Unpacked(stored, fills, scale, offset)
+
+
+def open_hdf5(path: Path, stack: ExitStack) -> Catalog:
+    import h5py
+
+    catalog = {}
+
+    def visit(name: str, item: Any) -> None:
+        if isinstance(item, h5py.Dataset) and item.shape is not None and item.dtype.kind in "fiubc":
+            labelled = "DIMENSION_LABELS" in item.attrs or "DIMENSION_LIST" in item.attrs
+            dims = tuple(map(_axis_name, item.dims)) if labelled else ()
+            catalog[name] = Variable.of(unpacked(item, item.attrs), dims=dims)
+
+    stack.enter_context(h5py.File(path, "r")).visititems(visit)
+    return join_csr(catalog)
+
+
+def _axis_name(dimension: Any) -> str:
+    return dimension.label or (dimension[0].name.rpartition("/")[2] if len(dimension) else "")

@@ -1,0 +1,120 @@
+"""MATLAB files. Shapes are those that MATLAB shows; `s.u` is a field of a struct, `c.2` an item of a cell."""
+
+import warnings
+from collections.abc import Iterator
+from contextlib import ExitStack
+from functools import cache, partial
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+
+from keras_pae.data import limits
+from keras_pae.data.reading.catalog import Catalog, Variable
+from keras_pae.data.reading.formats.numpy_files import checked
+from keras_pae.errors import InputError
+
+_INTEGERS = [f"{sign}int{bits}" for sign in ("", "u") for bits in (8, 16, 32, 64)]
+_NUMERIC = {"double": "float64", "single": "float32", "logical": "bool"} | {name: name for name in _INTEGERS}
+_DEEPEST = 8
+
+Entries = Iterator[tuple[str, Variable]]
+
+
+def open_mat5(path: Path, stack: ExitStack) -> Catalog:
+    from scipy.io import loadmat, whosmat
+
+    def load(name: str, shape: tuple[int, ...]) -> Any:
+        limits.check_memory(f"{name} in {path}", shape, 8)
+        return checked(loadmat(path, appendmat=False, variable_names=[name])[name])
+
+    _check_whole(path)
+    catalog: Catalog = {}
+    try:
+        headers = whosmat(path, appendmat=False)
+    except TypeError:  # SciPy cannot list a file with a string, a table or another object, but can load it
+        limits.check_memory(str(path), (path.stat().st_size,), 2)
+        with warnings.catch_warnings(action="ignore"):
+            arrays = loadmat(path, appendmat=False)
+        return dict(entry for name in arrays if name[0] != "_" for entry in _unnest(name, arrays[name]))
+    for name, shape, kind in headers:
+        if kind in ("struct", "cell"):
+            catalog |= dict(_unnest(name, load(name, shape)))
+        elif kind == "sparse":
+            catalog[name] = Variable(
+                shape, np.dtype(float), partial(load, name, ()), sparse=True, matlab=True
+            )
+        elif kind in _NUMERIC and name[0] != "_":
+            catalog[name] = Variable(
+                shape, np.dtype(_NUMERIC[kind]), cache(partial(load, name, shape)), matlab=True
+            )
+    return catalog
+
+
+def open_mat73(path: Path, stack: ExitStack) -> Catalog:
+    import h5py
+
+    file = stack.enter_context(h5py.File(path, "r"))
+    return {key: value for name in file if name[0] != "#" for key, value in _walk(name, file[name], 0)}
+
+
+def _check_whole(path: Path) -> None:
+    """Follow the lengths of a version 5 file's variables, since listing them does not notice a cut."""
+    with path.open("rb") as stream:
+        mark, size = stream.read(128)[126:], path.stat().st_size
+        position = 128
+        while mark in (b"IM", b"MI") and position < size:
+            stream.seek(position + 4)
+            position += 8 + int.from_bytes(stream.read(4), "little" if mark == b"IM" else "big")
+    if mark in (b"IM", b"MI") and position > size:
+        raise InputError(
+            f"{path} is truncated: it has {size:,} bytes, and its variables need {position:,} or more"
+        )
+
+
+def _unnest(name: str, value: Any) -> Entries:
+    if type(value).__name__ == "MatlabOpaque":
+        return
+    if sparse.issparse(value) or (isinstance(value, np.ndarray) and value.dtype.kind in "fiubc"):
+        yield name, Variable.of(checked(value), matlab=True)
+    elif isinstance(value, np.ndarray) and (value.dtype.names or value.dtype.hasobject):
+        for number, item in enumerate(value.ravel(order="F"), 1):
+            prefix = name if value.size == 1 else f"{name}.{number}"
+            for key in value.dtype.names or ():
+                yield from _unnest(f"{prefix}.{key}", item[key])
+            if not value.dtype.names:
+                yield from _unnest(prefix, item)
+
+
+def _walk(name: str, item: Any, depth: int) -> Entries:
+    import h5py
+
+    kind = item.attrs.get("MATLAB_class", b"")
+    kind = kind.decode() if isinstance(kind, bytes) else kind
+    if depth > _DEEPEST or "MATLAB_empty" in item.attrs:
+        return
+    if "MATLAB_sparse" in item.attrs:
+        shape = (int(item.attrs["MATLAB_sparse"]), len(item["jc"]) - 1)
+        yield (
+            name,
+            Variable(shape, np.dtype(float), partial(_read_sparse, item, shape), sparse=True, matlab=True),
+        )
+    elif isinstance(item, h5py.Group):
+        for key, child in item.items():
+            yield from _walk(f"{name}.{key}", child, depth + 1)
+    elif h5py.check_ref_dtype(item.dtype):
+        for number, reference in enumerate(item[()].ravel(), 1):
+            yield from _walk(name if item.size == 1 else f"{name}.{number}", item.file[reference], depth + 1)
+    elif kind in _NUMERIC or (not kind and item.dtype.kind in "fiu"):
+        dtype = np.dtype(complex) if item.dtype.names else item.dtype
+        yield name, Variable(item.shape[::-1], dtype, lambda: item, matlab=True, reversed=True)
+
+
+def _read_sparse(group: Any, shape: tuple[int, int]) -> Any:
+    if "data" not in group:
+        return sparse.csc_matrix(shape)
+    if group["data"].dtype.names:
+        raise InputError(f"the sparse matrix {group.name} is complex")
+    indices = (group[key][()].ravel().astype(np.int64) for key in ("ir", "jc"))
+    return checked(sparse.csc_matrix((group["data"][()].ravel(), *indices), shape=shape))

@@ -1,0 +1,97 @@
+"""NetCDF 3 and 4, where dimensions have names and fill values mark missing points."""
+
+import warnings
+from collections.abc import Iterator, Mapping
+from contextlib import ExitStack
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from keras_pae.data import lazy
+from keras_pae.data.reading.catalog import Catalog, Variable
+from keras_pae.data.reading.formats.numpy_files import join_csr
+from keras_pae.data.reading.roles import names
+from keras_pae.errors import InputError
+
+
+class _Filled:
+    """A netCDF4 variable, which masks and scales by itself, with NaN for the masked values."""
+
+    def __init__(self, variable: Any) -> None:
+        self._variable = variable
+        self.shape = variable.shape
+        packing = (np.asarray(getattr(variable, key, np.int8(0))) for key in ("scale_factor", "add_offset"))
+        self.dtype = np.result_type(lazy.float_type(variable.dtype), *packing)
+
+    def __getitem__(self, key: Any) -> np.ndarray:
+        return np.ma.filled(np.ma.asarray(self._variable[key]).astype(self.dtype, copy=False), np.nan)
+
+
+def is_netcdf4(path: Path) -> bool:
+    import h5py
+
+    if path.suffix.lower() in (".nc", ".nc4", ".cdf"):
+        return True
+    with h5py.File(path, "r") as file:
+        return "_NCProperties" in file.attrs
+
+
+def open_netcdf(path: Path, stack: ExitStack) -> Catalog:
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "numpy.ndarray size changed")
+        import netCDF4
+
+    dataset = stack.enter_context(netCDF4.Dataset(path.resolve()))
+    variables = dict(_walk(dataset, ""))
+    if dataset.data_model.startswith("NETCDF3"):
+        _check_whole(path, dataset)
+    clocks = {v.name for v in variables.values() if v.dimensions == (v.name,) and is_time(v.name, v.__dict__)}
+    bounds = {getattr(variable, "bounds", None) for variable in variables.values()}
+    catalog = {}
+    for name, variable in variables.items():
+        dims = variable.dimensions
+        time = [dim for dim in dims if dim in clocks or names.key(dim) in names.TIMES]
+        time = time or [
+            dim.name for dim in variable.get_dims() if dim.isunlimited() and names.axis_of(dim.name) is None
+        ]
+        dims = tuple("time" if [dim] == time[:1] else dim for dim in dims)
+        if variable.name in clocks and "time" not in variables:
+            name = "time"
+        catalog[name] = Variable.of(_Filled(variable), dims=dims, hidden=variable.name in bounds)
+    return join_csr(catalog)
+
+
+def is_time(name: str, attributes: Mapping[str, Any]) -> bool:
+    """Whether a coordinate variable is time, by its name or the CF conventions."""
+    marks = (str(attributes.get("axis")), str(attributes.get("standard_name")))
+    return (
+        names.key(name) in names.TIMES
+        or "T" in marks
+        or "time" in marks
+        or " since " in str(attributes.get("units"))
+    )
+
+
+def _walk(group: Any, prefix: str) -> Iterator[tuple[str, Any]]:
+    for name, variable in group.variables.items():
+        if isinstance(variable.datatype, np.dtype) and variable.datatype.kind in "fiu":
+            yield prefix + name, variable
+    for name, child in group.groups.items():
+        yield from _walk(child, f"{prefix}{name}/")
+
+
+def _check_whole(path: Path, dataset: Any) -> None:
+    """The NetCDF library reads zeros past the end of a cut classic file. SciPy's reader notices."""
+    from scipy.io import netcdf_file
+
+    needed = sum(variable.size * variable.dtype.itemsize for variable in dataset.variables.values())
+    try:
+        if path.stat().st_size < needed:
+            raise ValueError(f"its variables take {needed:,} bytes")
+        if dataset.data_model != "NETCDF3_64BIT_DATA" and needed < 2**31:
+            with path.open("rb") as stream, warnings.catch_warnings():
+                warnings.simplefilter("ignore", RuntimeWarning)
+                netcdf_file(stream, mmap=True).close()
+    except (ValueError, TypeError, IndexError) as error:
+        raise InputError(f"{path} is truncated: it has {path.stat().st_size:,} bytes ({error})") from error

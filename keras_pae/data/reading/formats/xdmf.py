@@ -1,0 +1,242 @@
+"""XDMF time series as meshio, FEniCS, DOLFINx and ParaView write them. meshio reads only its own."""
+
+import re
+from collections import Counter
+from collections.abc import Iterator
+from functools import lru_cache, partial
+from pathlib import Path
+from typing import Any
+from xml.etree import ElementTree
+from xml.etree.ElementTree import Element
+
+import numpy as np
+
+from keras_pae.data import limits
+from keras_pae.data.geometry.cells import Block, interior
+from keras_pae.data.reading.formats.fenics import checkpoint_field
+from keras_pae.data.reading.formats.vtk import merge_pieces
+from keras_pae.data.reading.roles.series import Field, Frame, Series
+from keras_pae.errors import InputError
+
+_KINDS = {
+    "polyvertex": ("vertex", 1),
+    "polyline": ("line", 2),
+    "edge3": ("line3", 3),
+    "triangle": ("triangle", 3),
+    "triangle6": ("triangle6", 6),
+    "tri6": ("triangle6", 6),
+    "quadrilateral": ("quad", 4),
+    "quadrilateral8": ("quad8", 8),
+    "quadrilateral9": ("quad9", 9),
+    "tetrahedron": ("tetra", 4),
+    "tetrahedron10": ("tetra10", 10),
+    "tet10": ("tetra10", 10),
+    "pyramid": ("pyramid", 5),
+    "wedge": ("wedge", 6),
+    "hexahedron": ("hexahedron", 8),
+}
+
+
+def open_files(files: list[Path]) -> Series:
+    steps, times = [], []
+    for file in files:
+        document = Document(file)
+        for time, grids in document.steps():
+            steps.append(
+                (
+                    f"{file} at time {time:g}" if time is not None else str(file),
+                    partial(document.frame, grids),
+                )
+            )
+            times.append(time)
+    if not steps:
+        raise InputError(f"{files[0]} holds no field, only a mesh; a mesh goes to --nodes")
+    return Series(steps, None if None in times else np.array(times))
+
+
+class Document:
+    """An XDMF file: light XML that points at arrays inside it, in HDF5 files or in binary files."""
+
+    def __init__(self, path: Path) -> None:
+        self._path, self._root = path, ElementTree.parse(path).getroot()
+        self._mesh = lru_cache(2)(self._read_mesh)
+
+    def steps(self) -> list[tuple[float | None, list[Element]]]:
+        """The grids that hold fields, by time. FEniCS gives each field a collection of its own."""
+        steps: dict[tuple[float, int], list[Element]] = {}
+        timed = False
+        for collection in self._root.iter("Grid"):
+            if collection.get("CollectionType", "").lower() != "temporal":
+                continue
+            timed = True
+            seen: Counter[float] = Counter()
+            for time, grid in self._timed(collection):
+                parts = [part for part in grid.iter("Grid") if part.find("Attribute") is not None]
+                if parts:
+                    steps.setdefault((time, seen[time]), []).extend(parts)
+                    seen[time] += 1
+        if timed:
+            return [(time, steps[time, repeat]) for time, repeat in sorted(steps)]
+        grids = [grid for grid in self._root.iter("Grid") if grid.find("Attribute") is not None]
+        clock = self._root.find(".//Time[@Value]")
+        return [(None if clock is None else float(clock.attrib["Value"]), grids)] if grids else []
+
+    def frame(self, grids: list[Element]) -> Frame:
+        found: dict[str, list[tuple[Element, Element]]] = {}
+        for grid in grids:
+            for attribute in grid.findall("Attribute"):
+                if attribute.get("Center", "Node").lower() in ("node", "cell", "other"):
+                    found.setdefault(attribute.get("Name", "state"), []).append((grid, attribute))
+        return {name: partial(self._merged, parts) for name, parts in found.items()}
+
+    def mesh(self, grid: Element | None = None) -> tuple[np.ndarray, list[Block], tuple[int, ...] | None]:
+        """Points, cells and, for a structured mesh, its shape. By default those of the first mesh."""
+        grid = self._root.find(".//Grid[Geometry]") if grid is None else grid
+        return self._mesh(self._part(grid, "Topology"), self._part(grid, "Geometry"))
+
+    def _timed(self, collection: Element) -> Iterator[tuple[float, Element]]:
+        grids, listed = collection.findall("Grid"), collection.find("Time[DataItem]")
+        times = np.arange(len(grids)) if listed is None else self._array(listed[0]).ravel()
+        if listed is not None and listed.get("TimeType", "").lower() == "hyperslab":
+            times = times[0] + times[1] * np.arange(len(grids))
+        for time, grid in zip(times, grids, strict=False):
+            own = grid.find(".//Time[@Value]")
+            yield float(time if own is None else own.attrib["Value"]), grid
+
+    def _merged(self, parts: list[tuple[Element, Element]]) -> Field:
+        return merge_pieces([self._field(*part) for part in parts])
+
+    def _field(self, grid: Element, attribute: Element) -> Field:
+        points, blocks, shape = self.mesh(grid)
+        items = attribute.findall("DataItem")
+        if attribute.get("ItemType") == "FiniteElementFunction":
+            return checkpoint_field(
+                attribute.attrib, self._array(items[0]), self._array(items[1]), points, blocks[0]
+            )
+        values = self._array(items[0])
+        if attribute.get("Center", "Node").lower() != "cell":
+            return Field(
+                values.reshape(len(points), -1), points, [blocks[i] for i in interior(blocks)], False, shape
+            )
+        if shape is not None:
+            centres = points.reshape(*shape, -1)
+            for axis in (axis for axis, length in enumerate(shape) if length > 1):
+                centres = (np.delete(centres, 0, axis) + np.delete(centres, -1, axis)) / 2
+            flat = centres.reshape(-1, centres.shape[-1])
+            return Field(values.reshape(len(flat), -1), flat, grid_shape=centres.shape[:-1])
+        ends = np.cumsum([len(cells) for _, cells in blocks])
+        parts, inner = np.split(values.reshape(ends[-1], -1), ends[:-1]), interior(blocks)
+        return Field(np.vstack([parts[i] for i in inner]), points, [blocks[i] for i in inner], in_cells=True)
+
+    def _part(self, grid: Element | None, tag: str) -> Element:
+        """A grid's own topology or geometry, or the one that it includes or refers to."""
+        part = None if grid is None else grid.find(tag)
+        for include in () if grid is None or part is not None else grid.findall("{*}include"):
+            pointer = include.get("xpointer", "")
+            if tag in pointer and not include.get("href"):
+                target = self._find(re.sub(r"^xpointer\(|(/\*\[.*\])?\)$", "", pointer))
+                part = target if target is None or target.tag == tag else target.find(tag)
+        if part is None and len(self._root.findall(f".//{tag}")) == 1:
+            part = self._root.find(f".//{tag}")
+        if part is None:
+            raise InputError(f"{self._path} has a grid without a {tag}")
+        return self._referred(part)
+
+    def _referred(self, element: Element) -> Element:
+        reference = element.get("Reference")
+        target = (
+            element
+            if not reference
+            else self._find((element.text or "") if reference == "XML" else reference)
+        )
+        if target is None:
+            raise InputError(f"{self._path} refers to a {element.tag} that it does not hold")
+        return target
+
+    def _find(self, xpath: str) -> Element | None:
+        relative = re.sub(r"^(/Xdmf(\[1\])?)?", ".", xpath.strip())
+        return self._root.find(re.sub(r"(?<=\])\[1\]", "", relative))
+
+    def _read_mesh(
+        self, topology: Element, geometry: Element
+    ) -> tuple[np.ndarray, list[Block], tuple[int, ...] | None]:
+        kind = (topology.get("TopologyType") or topology.get("Type", "")).lower().replace("_", "")
+        form = (geometry.get("GeometryType") or geometry.get("Type", "XYZ")).upper()
+        arrays = [self._array(item) for item in geometry.findall("DataItem")]
+        shape = None
+        if kind.endswith("mesh"):
+            shape = tuple(
+                map(int, (topology.get("Dimensions") or topology.attrib["NumberOfElements"]).split())
+            )
+            limits.check_memory(f"the mesh of {self._path}", shape, 24)
+        if shape is not None and form.startswith(("ORIGIN", "VX")):
+            if form.startswith("ORIGIN"):  # listed from the slowest axis to the fastest, like the shape
+                lines = [o + d * np.arange(n) for o, d, n in zip(*map(np.ravel, arrays), shape, strict=True)]
+            else:
+                lines = [array.ravel() for array in arrays[::-1]]
+            points = np.column_stack([axis.ravel() for axis in np.meshgrid(*lines, indexing="ij")[::-1]])
+        elif len(arrays) > 1:
+            points = np.column_stack([array.ravel() for array in arrays])
+        else:
+            (array,) = arrays
+            points = array if array.ndim == 2 and array.shape[1] <= 3 else array.reshape(-1, len(form))
+        item = topology.find("DataItem")
+        if shape is not None or item is None:
+            return points, [], shape
+        numbers = self._array(item).astype(np.int64) - int(topology.get("BaseOffset", 0))
+        if kind == "mixed":
+            from meshio.xdmf.common import translate_mixed_cells
+
+            return (
+                points,
+                [(block.type, block.data) for block in translate_mixed_cells(numbers.ravel())],
+                None,
+            )
+        name, width = _KINDS.get(kind, (kind, int(topology.get("NodesPerElement") or numbers.shape[-1])))
+        return points, [(name, numbers.reshape(-1, width))], None
+
+    def _array(self, item: Element) -> np.ndarray:
+        import h5py
+
+        item = self._referred(item)
+        shape = tuple(map(int, item.get("Dimensions", "-1").split()))
+        limits.check_memory(f"an array in {self._path}", shape, 8)
+        kind = (item.get("ItemType") or item.get("Type") or "Uniform").lower()
+        key: Any = ...
+        if kind == "hyperslab":
+            start, stride, count = self._array(item[0]).astype(int).reshape(3, -1)
+            key, item = tuple(map(slice, start, start + stride * count, stride)), self._referred(item[1])
+            shape = tuple(map(int, item.attrib["Dimensions"].split()))
+        elif kind == "function" and (item.get("Function") or "").strip().upper().startswith("JOIN"):
+            return np.column_stack([self._array(part).ravel() for part in item.findall("DataItem")])
+        elif kind in ("function", "coordinates", "collection", "tree"):
+            raise InputError(f"{self._path} has a DataItem of type {kind}, which is not supported")
+        text, form = (item.text or "").strip(), item.get("Format", "XML").upper()
+        letter = {"float": "f", "int": "i", "uint": "u", "char": "i", "uchar": "u"}[
+            (item.get("NumberType") or item.get("DataType") or "Float").lower()
+        ]
+        if form == "XML":
+            return (
+                np.array(text.split(), float).astype(float if letter == "f" else np.int64).reshape(shape)[key]
+            )
+        if form == "BINARY":
+            dtype = (
+                {"big": ">", "little": "<"}.get(item.get("Endian", "").lower(), "=")
+                + letter
+                + item.get("Precision", "4")
+            )
+            return np.array(np.memmap(self._beside(text), dtype, "r", int(item.get("Seek", 0)), shape)[key])
+        file, _, name = text.rpartition(":")
+        with h5py.File(self._beside(file), "r") as heavy:
+            if name not in heavy:
+                raise InputError(
+                    f"{self._path} refers to {name} in {file}, which is not there; was the run cut short?"
+                )
+            return heavy[name][key]
+
+    def _beside(self, name: str) -> Path:
+        file = self._path.parent / name.replace("\\", "/")
+        for candidate in (file, self._path.parent / file.name):
+            if candidate.is_file():
+                return candidate
+        raise InputError(f"{self._path} keeps its arrays in {file}, which does not exist")

@@ -1,0 +1,122 @@
+"""Which of a file's arrays hold the snapshots."""
+
+import re
+from collections.abc import Sequence
+
+import numpy as np
+
+from keras_pae.data.reading.catalog import Catalog, Request, Variable, describe, listing
+from keras_pae.data.reading.roles import names
+from keras_pae.errors import InputError
+
+
+def find_name(wanted: str, available: Sequence[str], flag: str, contents: str | None = None) -> str:
+    """The one name that `wanted` means: as written, or else without its group, unit or case."""
+
+    def path(name: str) -> str:
+        return "/" + re.sub(r"[/._]?\*", "", name).strip("/").replace(".", "/")
+
+    tests = (
+        lambda name: name == wanted,
+        lambda name: path(name) == path(wanted),
+        lambda name: names.label(name) == wanted or path(name).endswith(path(wanted)),
+        lambda name: path(names.label(name)).lower().endswith(path(wanted).lower()),
+    )
+    for test in tests:
+        found = [name for name in available if test(name)]
+        found = [name for name in found if "*" in name] or found  # a series before its steps
+        if len(found) == 1:
+            return found[0]
+        if found:
+            raise InputError(f"{wanted!r} could be {listing(found)}; give {flag} the whole name")
+    raise InputError(f"there is no {wanted!r} for {flag}; the file holds {contents or listing(available)}")
+
+
+def requested(request: Request, available: Sequence[str], contents: str | None = None) -> list[str] | None:
+    """The fields that the caller named, or else those that the model was trained on."""
+    field = request.field
+    if field is None:
+        trained = [] if request.like is None else request.like.name.split(",")
+        by_label = {names.field_label(name): name for name in available}
+        return [by_label[name] for name in trained] if trained and set(trained) <= set(by_label) else None
+    if isinstance(field, str):
+        field = [field] if field in available else field.split(",")
+    chosen = [find_name(name.strip(), available, "--field (field=)", contents) for name in field]
+    if not chosen or len(set(chosen)) < len(chosen):
+        raise InputError(f"--field (field=) must name each field once, but is {request.field!r}")
+    return chosen
+
+
+def settle(candidates: Sequence[str], contents: str) -> list[str]:
+    """The only candidate, or the components of the only vector."""
+    vectors = names.vectors(candidates)
+    if len(candidates) == 1:
+        return list(candidates)
+    if vectors and len(vectors[0]) == len(candidates):
+        return vectors[0]
+    example = ",".join(vectors[0]) if vectors else candidates[0]
+    raise InputError(
+        f"several fields could be the snapshots: {contents}. Choose with --field (field=), "
+        f"as in --field {example}; commas stack fields on the same points"
+    )
+
+
+def choose_arrays(catalog: Catalog, request: Request) -> list[str]:
+    chosen = requested(request, list(catalog), describe(catalog))
+    if chosen is not None and (request.field is not None or not any(catalog[n].hidden for n in chosen)):
+        for name in chosen:
+            if catalog[name].sparse:
+                raise InputError(f"{name} is a sparse matrix, not snapshots; a mass matrix goes to --mass")
+        return chosen
+    dense = [name for name, v in catalog.items() if not v.sparse and not v.hidden and v.size > 1]
+    found = [name for name in dense if len(catalog[name].extent) > 1 or "time" in catalog[name].dims]
+    found = found or [name for name in dense if len(catalog[name].shape) > 1 or request.like is not None]
+    for keep in (
+        lambda name: names.key(name) == "snapshots",
+        lambda name: not _describes_mesh(name, catalog),
+        lambda name: "time" in catalog[name].dims and len(catalog[name].shape) > 1,
+        lambda name: len(catalog[name].extent) > 1,
+        lambda name: not _is_narrow(name, catalog),
+        lambda name: not any(_is_slice(catalog[name].extent, catalog[other].extent) for other in dense),
+        lambda name: request.like is not None and catalog[name].size % request.like.size == 0,
+    ):
+        found = [name for name in found if keep(name)] or found
+    operators = any(variable.sparse for variable in catalog.values())
+    if not found or all(_is_narrow(n, catalog) and (operators or _describes_mesh(n, catalog)) for n in found):
+        hint = "; a mass matrix goes to --mass" if operators else ""
+        raise InputError(
+            f"found no snapshots, which need an axis for time and one for space. The file holds "
+            f"{describe(catalog)}. Name an array with --field (field=){hint}"
+        )
+    return settle(found, describe(catalog, found))
+
+
+def meshgrid_axis(variable: Variable) -> int | None:
+    """The one axis along which a matrix changes, if it comes from `meshgrid`."""
+    if len(variable.extent) != 2 or variable.size > 10**7 or variable.sparse:
+        return None
+    grid = variable.read()
+    return 1 if (grid == grid[:1]).all() else 0 if (grid == grid[:, :1]).all() else None
+
+
+def _describes_mesh(name: str, catalog: Catalog) -> bool:
+    """By name and shape both: X may be the snapshot matrix, and T a temperature."""
+    variable, key = catalog[name], names.key(name)
+    if key in names.MASSES:
+        return len(set(variable.extent)) == 1 or key not in ("m", "mass")
+    if names.axis_of(name) is not None or key in names.TIMES:
+        return _is_narrow(name, catalog) or meshgrid_axis(variable) is not None
+    listed = key in names.NODES | names.CELLS | names.SWEEPS and min(variable.extent, default=1) <= 10
+    return listed or key in names.QUALITY
+
+
+def _is_narrow(name: str, catalog: Catalog) -> bool:
+    """Shaped like coordinates, cells or a few signals."""
+    variable = catalog[name]
+    widest = 10 if np.issubdtype(variable.dtype, np.integer) else 3
+    return len(variable.extent) <= 2 and min(variable.extent, default=1) <= widest
+
+
+def _is_slice(shape: tuple[int, ...], other: tuple[int, ...]) -> bool:
+    """Shaped like one snapshot of the other array, as a mean or a mask is."""
+    return len(shape) < len(other) and shape in (other[1 : len(shape) + 1], other[: len(shape)])
