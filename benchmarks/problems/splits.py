@@ -1,0 +1,38 @@
+"""Which snapshots are kept for the test: a mask (T,), always within the range of the others.
+
+They do not call `Snapshots.hold_out`, so that a change to the product cannot change its examination.
+"""
+
+import numpy as np
+
+from keras_pae import Snapshots
+
+SHARE = 0.2
+BLOCKS = 5
+
+
+def blocks(data: Snapshots) -> np.ndarray:
+    """The middle of each of five equal stretches."""
+    test = np.zeros(len(data), bool)
+    for stretch in np.array_split(np.arange(len(data)), min(BLOCKS, len(data) // 3)):
+        size = max(1, round(SHARE * len(stretch)))
+        start = (len(stretch) - size) // 2
+        test[stretch[start : start + size]] = True
+    return test
+
+
+def later_periods(data: Snapshots) -> np.ndarray:
+    """The end of a motion that recurs."""
+    return np.arange(len(data)) >= (1 - SHARE) * len(data)
+
+
+def inner_points(data: Snapshots) -> np.ndarray:
+    """Random points of a sweep, but none at which a parameter is least or greatest."""
+    extremes = [data.parameters.argmin(axis=0), data.parameters.argmax(axis=0)]
+    rows = np.arange(len(data))
+    chosen = np.random.default_rng(0).choice(np.setdiff1d(rows, extremes), round(SHARE * len(data)), False)
+    return np.isin(rows, chosen)
+
+
+def whole_runs(labels: list[int], data: Snapshots) -> np.ndarray:
+    return np.isin(data.runs, labels)
