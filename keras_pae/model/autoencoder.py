@@ -259,7 +259,7 @@ class PolytopicAutoencoder(keras.Model):
             )
         self.standardize.set_weights([mean, size / factors])
         self.restore_units.set_weights([span.mean, scale])
-        self.domain, self.baseline = train.domain, Baseline.of(train, self.latent_dim)
+        self.domain, self.baseline = train.domain, Baseline.of(span, self.latent_dim)
 
     def _encode(self, states: Any) -> Any:
         return self._encode_samples(self.sampler(states))

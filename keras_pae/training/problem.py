@@ -105,7 +105,7 @@ class Problem:
                 f"the span is truncated to {span.rank} modes, which drops {dropped:.2g} % of the state"
             )
         model.notes = tuple(notes)
-        model.domain, model.baseline = train.domain, Baseline.of(train, model.latent_dim)
+        model.domain, model.baseline = train.domain, Baseline.of(span, model.latent_dim)
 
     def _inputs(self, data: Snapshots) -> np.ndarray:
         return self.model.standardize(samplers.sample(self.model.sampler, data)).numpy()

@@ -1,0 +1,165 @@
+"""How far a state lies beyond a training set. Two tests look at it, and the stricter one counts.
+
+- The *envelope* is the least and the greatest value that each unknown took. A state leaves it when it is
+  larger than any before, or has a structure on new ground.
+- The *path* joins the training snapshots in their order, in whitened POD coordinates. A state far from it is
+  new even if each of its values is familiar. A state in a gap of the training set lies near the chord.
+
+Each test is scaled by what it finds in the training set itself, when a block of rows is left out and judged
+by the others. So noise, chaos and sparse sampling widen the range by as much as they need.
+"""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, fields
+from itertools import pairwise
+from typing import Any
+
+import numpy as np
+from scipy import sparse, spatial
+
+from keras_pae.analysis import passes
+from keras_pae.analysis.span import Span
+from keras_pae.data import lazy
+
+N_MODES = 8  # of the path; each adds n numbers to a model's file
+N_BLOCKS = 16
+N_NEIGHBOURS = 8  # a state is compared with the chords at its nearest points of the path
+USUAL_SHARE = 0.9  # of the blocks set a test's scale; the rest may be one-offs, such as the start of a run
+MARGIN = 1.5  # on the usual block's score, for the fresh states that are a little worse
+CHORD_SLACK = 0.5  # the path may bend away from a chord by this share of the way to its nearer end
+WHITENING_FLOOR = 0.01  # of the radius: a mode that is weaker than this is not magnified further
+# The least scales, since snapshots that repeat exactly measure none.
+LEAST_EXCESS = 0.05  # of the radius
+LEAST_GAP = 0.35  # in standard deviations of the coordinates
+
+
+@dataclass(frozen=True, eq=False)
+class TrainingRange:
+    """The envelope and the path of a training set. Both are about its mean, where float32 is fine enough.
+
+    Attributes:
+        lower, upper: (n,) the envelope.
+        modes: (m, n) the leading centred POD modes.
+        units: (m + 1,) the unit of each mode's coordinate, and of the distance from all the modes.
+        path: (T, m + 1) the training snapshots in those units.
+        allowed_excess: How far a familiar state may reach out of the envelope.
+        allowed_gap: How far it may lie from the path.
+    """
+
+    lower: np.ndarray
+    upper: np.ndarray
+    modes: np.ndarray
+    units: np.ndarray
+    path: np.ndarray
+    allowed_excess: float
+    allowed_gap: float
+
+    @classmethod
+    def of(cls, span: Span, modes: np.ndarray) -> "TrainingRange":
+        """Measure the snapshots of `span` in one pass. `modes` are their leading centred POD modes."""
+        modes = modes[: min(N_MODES, span.rank)].astype(np.float32)
+        weighted_modes = span.mass @ modes.T.astype(float)
+        blocks = _blocks(len(span.coordinates))
+        highest, lowest = _Records(len(span.mean)), _Records(len(span.mean))
+        coordinates = []
+        for index, rows in enumerate(blocks):
+            for _, piece in lazy.blocks(span.values[rows]):
+                highest.enter(index, piece.max(axis=0) - span.mean)
+                lowest.enter(index, span.mean - piece.min(axis=0))
+                coordinates.append((piece - span.mean) @ weighted_modes)
+
+        radius = span.distances.max()
+        path = _with_remainder(np.concatenate(coordinates), span.distances)
+        units = np.hypot(np.sqrt(np.mean(path**2, axis=0)), WHITENING_FLOOR * radius)
+        path /= units
+        sizes = span.mass.diagonal()
+        excesses = np.sqrt(highest.squared_leads(sizes) + lowest.squared_leads(sizes))
+        # The first and the last block are not judged, or the rest of a transient would look usual.
+        inner = blocks[1:-1]
+        gaps = [_gaps(path[rows], np.delete(path, rows, axis=0)).max() for rows in inner]
+        return cls(
+            lower=-lowest.best.astype(np.float32),
+            upper=highest.best.astype(np.float32),
+            modes=modes,
+            units=units,
+            path=path.astype(np.float32),
+            allowed_excess=_allowance(excesses[1 : 1 + len(inner)], LEAST_EXCESS * radius),
+            allowed_gap=_allowance(np.array(gaps), LEAST_GAP),
+        )
+
+    def novelty(
+        self, values: lazy.Array, distances: np.ndarray, mean: np.ndarray, mass: sparse.csr_matrix
+    ) -> np.ndarray:
+        """(T,) the larger of the two tests' scores, for states at `distances` from the training `mean`."""
+        weighted_modes = mass @ self.modes.T.astype(float)
+        measured = passes.map_blocks(_measure, values, self, mean, weighted_modes, mass.diagonal())
+        excesses, coordinates = measured[:, 0], measured[:, 1:]
+        gaps = _gaps(_with_remainder(coordinates, distances) / self.units, self.path)
+        return np.maximum(excesses / self.allowed_excess, gaps / self.allowed_gap)
+
+    def to_arrays(self) -> dict[str, np.ndarray]:
+        return {f"range_{field.name}": np.asarray(getattr(self, field.name)) for field in fields(self)}
+
+    @classmethod
+    def from_arrays(cls, arrays: Mapping[str, Any]) -> "TrainingRange | None":
+        """The range that `to_arrays` put among `arrays`, or None."""
+        if "range_path" not in arrays:
+            return None
+        return cls(*(arrays[f"range_{field.name}"][()] for field in fields(cls)))
+
+
+class _Records:
+    """For each unknown: the greatest value of any block, which block holds it, and the best of the others."""
+
+    def __init__(self, size: int) -> None:
+        self.best, self.second = np.full((2, size), -np.inf)
+        self.holder = np.full(size, -1)
+
+    def enter(self, block: int, values: np.ndarray) -> None:
+        beaten = np.maximum(self.second, np.minimum(self.best, values))
+        self.second = np.where(self.holder == block, self.second, beaten)
+        self.holder[values > self.best] = block
+        self.best = np.maximum(self.best, values)
+
+    def squared_leads(self, sizes: np.ndarray) -> np.ndarray:
+        """For each block, the squared norm of what it adds to the envelope of the others."""
+        return np.bincount(self.holder, sizes * (self.best - self.second) ** 2, N_BLOCKS)
+
+
+def _blocks(count: int) -> list[slice]:
+    edges = np.linspace(0, count, min(N_BLOCKS, count) + 1).astype(int)
+    return [slice(start, stop) for start, stop in pairwise(edges)]
+
+
+def _with_remainder(coordinates: np.ndarray, distances: np.ndarray) -> np.ndarray:
+    beyond_modes = np.maximum(distances**2 - np.sum(coordinates**2, axis=1), 0)
+    return np.column_stack([coordinates, np.sqrt(beyond_modes)])
+
+
+def _gaps(points: np.ndarray, path: np.ndarray) -> np.ndarray:
+    """How far each point lies from the chords of the path, less their slack."""
+    ranks = range(1, min(N_NEIGHBOURS, len(path)) + 1)
+    nearest = spatial.KDTree(path).query(points, ranks)[1]
+    gaps = np.full(len(points), np.inf)
+    for starts in np.hstack([nearest - 1, nearest]).clip(0, len(path) - 2).T:
+        chords, offsets = path[starts + 1] - path[starts], points - path[starts]
+        lengths = np.linalg.norm(chords, axis=1)
+        directions = chords / np.where(lengths > 0, lengths, 1)[:, None]
+        along = np.clip(np.sum(offsets * directions, axis=1), 0, lengths)
+        across = np.linalg.norm(offsets - along[:, None] * directions, axis=1)
+        gaps = np.minimum(gaps, across - CHORD_SLACK * np.minimum(along, lengths - along))
+    return np.maximum(gaps, 0)
+
+
+def _allowance(scores: np.ndarray, least: float) -> float:
+    usual = np.quantile(scores, USUAL_SHARE) if len(scores) else 0
+    return float(max(MARGIN * usual, least))
+
+
+def _measure(
+    block: np.ndarray, known: TrainingRange, mean: np.ndarray, weighted_modes: np.ndarray, sizes: np.ndarray
+) -> np.ndarray:
+    """For each state: the norm of its excess over the envelope, then its coordinates."""
+    block -= mean
+    squares = [(row - row.clip(known.lower, known.upper)) ** 2 @ sizes for row in block]
+    return np.column_stack([np.sqrt(squares), block @ weighted_modes])
