@@ -20,6 +20,8 @@ _HOMES = {
     "POD": "analysis",
     "evaluate": "evaluation",
     "PolytopicAutoencoder": "model",
+    "Estimator": "surrogates",
+    "Forecaster": "surrogates",
     "load_model": "runs",
     "Recipe": "training",
     "fit_stages": "training",
@@ -27,7 +29,20 @@ _HOMES = {
     "fit_clusters": "training",
     "fine_tune": "training",
 }
-_MODULES = ("analysis", "data", "export", "flows", "layers", "losses", "lpv", "report", "training", "tuning")
+_MODULES = (
+    "analysis",
+    "data",
+    "evaluation",
+    "export",
+    "flows",
+    "layers",
+    "losses",
+    "lpv",
+    "report",
+    "surrogates",
+    "training",
+    "tuning",
+)
 
 __all__ = list(_HOMES)
 

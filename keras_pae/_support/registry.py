@@ -10,6 +10,8 @@ from typing import Any
 PACKAGE = "keras_pae"
 CLASSES = {
     "PolytopicAutoencoder": "model",
+    "Estimator": "surrogates",
+    "Forecaster": "surrogates",
     "MNormLoss": "losses",
     "ClusteringLoss": "losses",
     "InvertedResidual": "layers",

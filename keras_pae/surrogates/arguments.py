@@ -1,0 +1,69 @@
+"""Checks of what a user hands to an estimator or a forecaster."""
+
+import warnings
+from typing import Any
+
+import numpy as np
+
+from keras_pae._support.checks import finite_rows
+from keras_pae.errors import InputError
+
+ROUNDING = 1e-6  # a value that passed through float32 is still within its range
+
+
+def rows_of(name: str, values: Any, width: int) -> tuple[np.ndarray, bool]:
+    """Finite rows (T, width), and whether a single row was given. With one column, a list is T rows."""
+    try:
+        array = np.asanyarray(values)
+    except ValueError as error:
+        raise InputError(f"{name} must have {width} values a row, but its rows differ in length") from error
+    if width == 1 and array.ndim < 2:
+        array = array.reshape(1) if array.size == 1 else array[:, None]
+    array = finite_rows(name, array, width)
+    return np.atleast_2d(array).astype(float), array.ndim == 1
+
+
+def rising_times(times: Any) -> np.ndarray:
+    if times is None or np.ndim(times) != 1 or not len(times):
+        got = "None" if times is None else f"of shape {np.shape(times)}"
+        raise InputError(f"times must be a list of at least one time, but is {got}")
+    times = finite_rows("times", times, len(times)).astype(float)
+    backward = np.flatnonzero(np.diff(times) <= 0)
+    if len(backward):
+        place = backward[0]
+        raise InputError(
+            f"times must rise, but {times[place]:g} at index {place} is followed by {times[place + 1]:g}; "
+            "pass one run at a time"
+        )
+    return times
+
+
+def range_of(values: np.ndarray | None) -> list[list[float]] | None:
+    return None if values is None else [values.min(axis=0).tolist(), values.max(axis=0).tolist()]
+
+
+def as_in_training(name: str, values: Any, limits: np.ndarray | None) -> np.ndarray:
+    """Rows of parameters or inputs, whose training range was `limits`. Constant ones may be left out."""
+    if limits is None:
+        if values is not None:
+            raise InputError(f"{name} were given, but the training set had none, so they would be ignored")
+        return np.empty((1, 0))
+    if values is not None:
+        return rows_of(name, values, limits.shape[1])[0]
+    if (limits[0] != limits[1]).any():
+        raise InputError(f"{name} are missing: the training set had {limits.shape[1]}, so pass {name}= too")
+    return limits[:1]
+
+
+def warn_beyond(kind: str, rows: np.ndarray, limits: np.ndarray, margin: float = 0.0) -> None:
+    """Warn of the first value outside its limits (2, width) by more than a share of their distance."""
+    low, high = limits
+    slack = margin * (high - low) + ROUNDING * np.abs(limits)
+    beyond = np.argwhere((rows < low - slack[0]) | (rows > high + slack[1]))
+    if len(beyond):
+        row, column = beyond[0]
+        warnings.warn(
+            f"{kind} {column} is {rows[row, column]:g}, outside the training range from {low[column]:g} to "
+            f"{high[column]:g}; the result stays in the polytope, but may be far from the truth",
+            stacklevel=2,
+        )

@@ -1,0 +1,126 @@
+"""What the estimator and the forecaster share: their copy of the autoencoder, and their storage."""
+
+import tempfile
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any, Self
+
+import keras
+import numpy as np
+
+from keras_pae._support.files import atomic
+from keras_pae._support.versions import check_version
+from keras_pae.data import Snapshots
+from keras_pae.errors import InputError
+from keras_pae.layers.kronecker_convex_decoder import kronecker
+from keras_pae.model import PolytopicAutoencoder
+
+FORMAT_VERSION = 1
+
+
+@dataclass(frozen=True)
+class Function:
+    """What an export holds: a function of float32 rows, built from TFLite's own operators.
+
+    Attributes:
+        compute: One tensor (T, width) to one tensor, row by row.
+        samples: Realistic rows (T, width) to check it with.
+    """
+
+    compute: Callable[[Any], Any]
+    input_name: str
+    output_name: str
+    samples: np.ndarray
+
+    @property
+    def width(self) -> int:
+        return self.samples.shape[1]
+
+
+class Surrogate(keras.Model):
+    """A way to ρ that needs no full state, joined to the autoencoder that decodes it.
+
+    Attributes:
+        model: A frozen copy of the autoencoder. Training the original further changes nothing here.
+        validation_error: The error on parts of the training set that were left out in turn, as the sum of
+            the M-norms of the errors over that of the states.
+        parameter_range: The least and the greatest training value of each parameter, (2, p), or None.
+    """
+
+    def __init__(
+        self,
+        model: PolytopicAutoencoder,
+        validation_error: float,
+        parameter_range: Sequence[Sequence[float]] | None,
+        name: str | None = None,
+    ) -> None:
+        super().__init__(name=name, dtype="float32")
+        self.model = model
+        self.model.trainable = False
+        self.validation_error = validation_error
+        self.parameter_range = None if parameter_range is None else np.array(parameter_range, float)
+        self.built = True
+
+    def functions(self) -> dict[str, Function]:
+        """What an export holds, by name."""
+        raise NotImplementedError
+
+    def describe(self) -> dict[str, Any]:
+        """What the user of an export must know, fit for JSON."""
+        return {"validation_error": self.validation_error, "parameter_range": listed(self.parameter_range)}
+
+    def fit(self, *args: Any, **kwargs: Any) -> None:
+        name = type(self).__name__
+        raise InputError(f"{name} has no weights to train by gradients; {name}.from_model fits it")
+
+    def save(self, filepath: Any, overwrite: bool = True, **kwargs: Any) -> None:
+        """Write a `.keras` file, whole or not at all."""
+        if not overwrite or kwargs.get("zipped") is False or "://" in str(filepath):
+            super().save(filepath, overwrite, **kwargs)
+            return
+        if Path(filepath).suffix != ".keras":
+            raise InputError(f"the name of the file must end in .keras, but is {Path(filepath).name}")
+        with atomic(filepath) as scratch:
+            super().save(scratch, **kwargs)
+
+    def get_config(self) -> dict[str, Any]:
+        return {
+            "format_version": FORMAT_VERSION,
+            "name": self.name,
+            "model": self.model.get_config(),
+            "validation_error": self.validation_error,
+            "parameter_range": listed(self.parameter_range),
+        }
+
+    @classmethod
+    def from_config(cls, config: dict[str, Any]) -> Self:
+        config = dict(config)
+        check_version(f"the {cls.__name__.lower()}", config.pop("format_version"), FORMAT_VERSION)
+        return cls(**config | {"model": PolytopicAutoencoder.from_config(config["model"])})
+
+    def _weigh(self, latent: Any) -> Any:
+        """ρ to the convex weights α ⊗ ρ of the vertices, for arrays and for tensors."""
+        memberships = self.model.cluster(latent)
+        if not isinstance(latent, np.ndarray):
+            return kronecker(memberships, latent)
+        products = memberships[..., :, None] * latent[..., None, :]
+        return products.reshape(*latent.shape[:-1], self.model.n_clusters * self.model.latent_dim)
+
+
+def checked_training_set(model: Any, train: Any) -> Snapshots:
+    if not isinstance(model, PolytopicAutoencoder):
+        raise InputError(f"model must be a PolytopicAutoencoder, but is of type {type(model).__name__}")
+    return model.as_snapshots(train)
+
+
+def copy_of(model: PolytopicAutoencoder) -> PolytopicAutoencoder:
+    """The model with all that its file holds, less the optimizer."""
+    with tempfile.TemporaryDirectory() as folder:
+        path = Path(folder) / "model.keras"
+        model.save(path)
+        return keras.saving.load_model(path, compile=False)
+
+
+def listed(values: np.ndarray | None) -> list[Any] | None:
+    return None if values is None else values.tolist()

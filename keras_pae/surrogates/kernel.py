@@ -1,0 +1,78 @@
+"""A fitted kernel regression onto the simplex.
+
+Each formula is written once. Its argument `xp` is NumPy for arrays, or `keras.ops` for tensors.
+"""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+
+REACH = 1e3  # in kernel lengths: far beyond any data, and small enough that no product overflows
+LARGEST = 1e37  # the difference of two such numbers still fits float32
+TINY = 1e-30  # keeps logarithms, roots and quotients finite
+
+
+class Scaling(NamedTuple):
+    """Takes rows in the user's units to features in kernel lengths. Each field has one entry a column.
+
+    Attributes:
+        logarithmic: 1 where the column's logarithm is taken first, else 0.
+        offset: What is subtracted.
+        factor: What then multiplies. It is 0 for a column that never varied.
+    """
+
+    logarithmic: Any
+    offset: Any
+    factor: Any
+
+    def apply(self, rows: Any, xp: Any = np) -> Any:
+        rows = xp.maximum(xp.minimum(rows, LARGEST), -LARGEST)
+        rows = rows * (1 - self.logarithmic) + xp.log(xp.maximum(rows, TINY)) * self.logarithmic
+        bound = REACH / xp.maximum(self.factor, TINY)
+        return xp.maximum(xp.minimum(rows - self.offset, bound), -bound) * self.factor
+
+    def undo(self, features: np.ndarray) -> np.ndarray:
+        rows = self.offset + np.divide(features, self.factor, out=0 * features, where=self.factor > 0)
+        return np.exp(rows, out=rows, where=self.logarithmic > 0)
+
+
+class KernelMap(NamedTuple):
+    """`matern(x, centres) @ weights + x @ slopes + bias` for the scaled row x, moved onto the simplex.
+
+    Leading axes on the last three fields hold several maps that share their centres.
+
+    Attributes:
+        centres: (m, width).
+        weights: (m, outputs).
+        slopes: (width, outputs).
+        bias: (1, outputs).
+    """
+
+    scaling: Scaling
+    centres: Any
+    weights: Any
+    slopes: Any
+    bias: Any
+
+    def unconstrained(self, rows: Any, xp: Any = np) -> Any:
+        features = self.scaling.apply(rows, xp)
+        bumps = xp.matmul(matern(features, self.centres, xp), self.weights)
+        return bumps + xp.matmul(features, self.slopes) + self.bias
+
+    def latent(self, rows: Any, xp: Any = np) -> Any:
+        return onto_simplex(self.unconstrained(rows, xp), xp)
+
+
+def matern(features: Any, centres: Any, xp: Any = np) -> Any:
+    """The Matérn kernel of smoothness 5/2: (..., width) and (m, width) to (..., m)."""
+    own = xp.sum(features * features, axis=-1, keepdims=True)
+    squares = own + xp.sum(centres * centres, axis=-1) - xp.matmul(2 * features, xp.transpose(centres))
+    squares = xp.maximum(squares, TINY)
+    distances = xp.sqrt(squares)
+    return (1 + distances + squares / 3) * xp.exp(-distances)
+
+
+def onto_simplex(values: Any, xp: Any = np) -> Any:
+    """Drop what is negative along the last axis, and make the rest sum to one."""
+    positive = xp.maximum(values, TINY)
+    return positive / xp.sum(positive, axis=-1, keepdims=True)

@@ -1,0 +1,76 @@
+"""Snapshots as a model sees them. After one pass over them, no error costs anything that depends on n."""
+
+from dataclasses import dataclass, replace
+
+import keras
+import numpy as np
+
+from keras_pae.analysis.frame import Frame
+from keras_pae.data import Snapshots
+from keras_pae.layers.kronecker_convex_decoder import kronecker
+from keras_pae.model import PolytopicAutoencoder
+
+RESOLUTION = 1e-6  # of float32, as a share of a state's size: smaller errors count as equal
+
+
+@dataclass(frozen=True)
+class Reduced:
+    """Snapshots in an M-orthonormal frame of the model's vertices.
+
+    Attributes:
+        latent: (T, r) their ρ.
+        coordinates: (T, d) their coordinates in the frame.
+        outside: (T,) their distances to the frame.
+    """
+
+    model: PolytopicAutoencoder
+    frame: Frame
+    latent: np.ndarray
+    coordinates: np.ndarray
+    outside: np.ndarray
+
+    @classmethod
+    def of(cls, model: PolytopicAutoencoder, data: Snapshots) -> "Reduced":
+        latent = model.encode(data).astype(float)
+        frame = Frame(model.vertices, data.mass)
+        return cls(model, frame, latent, *frame.project(data.values))
+
+    def __len__(self) -> int:
+        return len(self.latent)
+
+    def __getitem__(self, rows: np.ndarray) -> "Reduced":
+        return replace(
+            self, latent=self.latent[rows], coordinates=self.coordinates[rows], outside=self.outside[rows]
+        )
+
+    @property
+    def norms(self) -> np.ndarray:
+        return np.hypot(np.linalg.norm(self.coordinates, axis=-1), self.outside)
+
+    def decode(self, latent: np.ndarray) -> np.ndarray:
+        """Any array of ρ (..., r) to the coordinates (..., d) of their states."""
+        flat = keras.ops.convert_to_tensor(latent.reshape(-1, latent.shape[-1]), "float32")
+        coefficients = kronecker(self.model.cluster(flat), flat).numpy()
+        return (coefficients @ self.frame.coordinates).reshape(*latent.shape[:-1], -1)
+
+    def errors(self, latent: np.ndarray) -> np.ndarray:
+        """The M-distances (..., T) of the snapshots from the states with the given ρ (..., T, r)."""
+        return np.hypot(np.linalg.norm(self.decode(latent) - self.coordinates, axis=-1), self.outside)
+
+    def departures(self, latent: np.ndarray) -> np.ndarray:
+        """The same from the snapshots' reconstructions: the part of the error that is not the model's."""
+        return np.linalg.norm(self.decode(latent) - self.decode(self.latent), axis=-1)
+
+    def scores(self, latent: np.ndarray) -> np.ndarray:
+        """What validation minimises, for each leading index of ρ (..., T, r): the mean logarithmic error.
+
+        The logarithm keeps a stretch that nothing could predict, such as the start of a transient, from
+        deciding alone. The two parts of the error are added as if at right angles, so that no candidate
+        wins by chance cancellation.
+        """
+        floor = self.errors(self.latent) + RESOLUTION * np.linalg.norm(self.frame.coordinates, axis=1).max()
+        return np.log(np.hypot(self.departures(latent), floor)).mean(axis=-1)
+
+    def pooled_error(self, latent: np.ndarray) -> float:
+        """The sum of the errors over the sum of the norms, which a state near zero cannot upset."""
+        return float(self.errors(latent).sum() / (self.norms.sum() or 1.0))

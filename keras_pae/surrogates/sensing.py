@@ -1,0 +1,102 @@
+"""Choosing an estimator's sensors and how many past readings it uses."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from keras_pae.data import Snapshots
+from keras_pae.errors import InputError
+from keras_pae.surrogates import placement
+from keras_pae.surrogates.estimation import FOLDS, Examples
+from keras_pae.surrogates.kernel import KernelMap
+from keras_pae.surrogates.reduced import Reduced
+from keras_pae.surrogates.regression import MAX_EXAMPLES, thin
+from keras_pae.surrogates.search import Trial, deviations
+from keras_pae.surrogates.timeline import SLACK, Timeline, interpolated
+
+DELAYS = (2, 6, 16, 40)  # from a slope to about a period, at the usual rates of writing
+WORTH_A_PAST = np.log(1.5)  # past readings must lower the error by this factor, as they burden the user
+WORTH_MORE = np.log(1.1)  # and a longer past by this one
+LEAST_COVER = 0.5  # the share of the snapshots that must have a past of the length tried
+
+
+@dataclass(frozen=True)
+class Sensing:
+    """Sensors, a number of past readings at a time interval, and the best regression found for them."""
+
+    sensors: np.ndarray
+    delays: int
+    interval: float | None
+    examples: Examples
+    trial: Trial
+
+    def fitted(self) -> KernelMap:
+        """The regression. It is exact at the model's target, so that a feedback law rests there."""
+        model = self.examples.reduced.model
+        target = getattr(model, "target", None)
+        if target is None:
+            return self.examples.fitted(self.trial)
+        readings = np.tile(target[self.sensors], self.delays + 1)
+        return self.examples.fitted(self.trial, exact=(readings, model.encode(target)))
+
+
+def without_past(train: Snapshots, reduced: Reduced, sensors: np.ndarray, noise: float) -> Sensing:
+    readings = placement.read(train, sensors)
+    if not deviations(readings).any():
+        raise InputError(f"the values at the sensors {sensors.tolist()} never change in the training set")
+    rows = thin(len(train), MAX_EXAMPLES)
+    examples = Examples.of_readings(readings[rows], reduced[rows], noise * deviations(readings))
+    return Sensing(sensors, 0, None, examples, examples.search())
+
+
+def with_past(train: Snapshots, reduced: Reduced, sensors: np.ndarray, noise: float, delays: int) -> Sensing:
+    timeline = Timeline.of(train, "using past readings")
+    readings, interval = placement.read(train, sensors), timeline.step
+    stretches = [rows[has_past(timeline.times[rows], delays, interval)] for rows in timeline.stretches]
+    covered = np.concatenate(stretches)
+    if len(covered) < FOLDS:
+        raise InputError(
+            f"delays is {delays}, but only {len(covered)} training snapshots have so long an unbroken past"
+        )
+    chosen = covered[thin(len(covered), MAX_EXAMPLES)]
+    parts = [
+        windows(timeline.times[rows], readings[rows], np.isin(rows, chosen), delays, interval)
+        for rows in timeline.stretches
+    ]
+    sizes = np.tile(noise * deviations(readings), delays + 1)
+    examples = Examples.of_readings(np.concatenate(parts), reduced[chosen], sizes)
+    return Sensing(sensors, delays, interval, examples, examples.search())
+
+
+def best_past(train: Snapshots, reduced: Reduced, present: list[Sensing], noise: float) -> Sensing | None:
+    """The past that is worth its burden for one of these sets of sensors, if there is one."""
+    try:
+        timeline = Timeline.of(train, "using past readings")
+    except InputError:  # the snapshots are no time series, which is no fault unless delays were asked for
+        return None
+    best, to_beat = None, min(sensing.trial.score for sensing in present) - WORTH_A_PAST
+    for delays in DELAYS:
+        covered = sum(has_past(timeline.times[s], delays, timeline.step).sum() for s in timeline.stretches)
+        if covered < max(LEAST_COVER * len(train), FOLDS):
+            break
+        for sensors in [sensing.sensors for sensing in present] if best is None else [best.sensors]:
+            tried = with_past(train, reduced, sensors, noise, delays)
+            if tried.trial.score < to_beat:
+                best, to_beat = tried, tried.trial.score - WORTH_MORE
+    return best
+
+
+def has_past(times: np.ndarray, delays: int, interval: float) -> np.ndarray:
+    return times - times[0] >= (delays - SLACK) * interval
+
+
+def windows(
+    times: np.ndarray, readings: np.ndarray, wanted: np.ndarray, delays: int, interval: float
+) -> np.ndarray:
+    """For each row in the mask `wanted`, its past readings and then its own, side by side.
+
+    Straight lines fill in between readings, so that no later reading has a say.
+    """
+    moments = times[wanted, None] - interval * np.arange(delays, -1, -1)
+    past = interpolated(times, readings, moments, smooth=False)
+    return past.reshape(len(moments), (delays + 1) * readings.shape[1])

@@ -1,0 +1,120 @@
+"""A training set as a forecaster needs it: on even steps, with the forecasts that will validate it."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from keras_pae.data import Snapshots
+from keras_pae.errors import InputError
+from keras_pae.surrogates.kernel import onto_simplex
+from keras_pae.surrogates.reduced import Reduced
+from keras_pae.surrogates.regression import MAX_EXAMPLES, thin
+from keras_pae.surrogates.timeline import Timeline
+
+FOLDS = 5
+LEAST_RUNS = 4  # with fewer, leaving one out leaves too little to interpolate between
+LEAST_STEPS = 10  # two for each fold
+SMALL_MOVE = 0.1  # of their spread: steps are joined while ρ and the inputs move less than this in them
+QUICK = 0.98  # the quantile of the moves that must be small
+ENOUGH_STEPS = 200  # steps are not joined if fewer would be left
+STARTS = 4  # validation forecasts in each fold
+MAX_LEAD = 200  # their length in steps
+
+
+@dataclass(frozen=True)
+class Trajectories:
+    """N evenly spaced states, one unbroken stretch after another.
+
+    Attributes:
+        step: The time between them.
+        parameters: (N, p), where p may be 0.
+        inputs: (N, m), where m may be 0.
+        stretch: (N,) the number of each state's stretch.
+        run: (N,) that of its run.
+    """
+
+    step: float
+    reduced: Reduced
+    parameters: np.ndarray
+    inputs: np.ndarray
+    stretch: np.ndarray
+    run: np.ndarray
+
+    @classmethod
+    def of(cls, train: Snapshots, timeline: Timeline, reduced: Reduced) -> "Trajectories":
+        """At the data's own step or, if that is needlessly short, at a multiple of it."""
+        chosen = cls._at(timeline.step, train, timeline, reduced)
+        count = len(chosen.windows(2))
+        if count < LEAST_STEPS:
+            raise InputError(f"a forecast needs at least {LEAST_STEPS} time steps to learn from, not {count}")
+        while True:
+            coarser = cls._at(2 * chosen.step, train, timeline, reduced)
+            if len(coarser.windows(2)) < ENOUGH_STEPS or not coarser._moves_little():
+                return chosen
+            chosen = coarser
+
+    @property
+    def folds(self) -> np.ndarray:
+        """(N,): whole runs if there are enough of them, and else blocks of time."""
+        runs, number = np.unique(self.run, return_inverse=True)
+        if len(runs) < LEAST_RUNS:
+            return np.arange(len(number)) * FOLDS // len(number)
+        first = np.unique(number, return_index=True)[1]
+        order = np.lexsort([runs, *self.parameters[first].T])  # neighbouring parameters go to other folds
+        return np.argsort(order)[number] % FOLDS
+
+    def windows(self, length: int) -> np.ndarray:
+        """(count, length): the rows of successive states, for a bounded number of starts."""
+        count = max(len(self.stretch) - length + 1, 0)
+        starts = np.flatnonzero(self.stretch[:count] == self.stretch[length - 1 :])
+        return starts[thin(len(starts), MAX_EXAMPLES), None] + np.arange(length)
+
+    def forecasts(self) -> tuple[np.ndarray, np.ndarray]:
+        """The first row and the number of states of each validation forecast. None leaves its fold."""
+        folds = self.folds
+        edges = np.flatnonzero(np.diff(folds) | np.diff(self.stretch)) + 1
+        firsts, ends = np.append(0, edges), np.append(edges, len(folds))
+        starts, lengths = [], []
+        for fold in np.unique(folds):
+            own = np.flatnonzero(folds[firsts] == fold)
+            sizes = (ends - firsts)[own]
+            own = own[sizes >= max(sizes.max() / 2, 2)]
+            for piece in own[thin(len(own), STARTS)]:
+                last = max((firsts[piece] + ends[piece] - 1) // 2, ends[piece] - MAX_LEAD)
+                places = np.linspace(firsts[piece], last, max(STARTS // len(own), 1), endpoint=False)
+                for start in np.unique(places.astype(int)):
+                    starts.append(start)
+                    lengths.append(min(ends[piece] - start, MAX_LEAD + 1))
+        return np.array(starts), np.array(lengths)
+
+    def spread(self) -> float:
+        """The root mean square distance of a reconstruction from the mean of its run."""
+        rows = thin(len(self.run), MAX_EXAMPLES)
+        states, run = self.reduced.decode(self.reduced.latent[rows]), self.run[rows]
+        for number in np.unique(run):
+            states[run == number] -= states[run == number].mean(axis=0)
+        return float(np.sqrt(np.mean(np.sum(states**2, axis=1))))
+
+    @classmethod
+    def _at(cls, step: float, train: Snapshots, timeline: Timeline, reduced: Reduced) -> "Trajectories":
+        nothing = np.empty((len(train), 0))
+        parameters = nothing if train.parameters is None else np.asarray(train.parameters, float)
+        inputs = nothing if train.inputs is None else np.asarray(train.inputs, float)
+        even = replace(
+            reduced,
+            latent=onto_simplex(timeline.resample(reduced.latent, step, smooth=True)),
+            coordinates=timeline.resample(reduced.coordinates, step, smooth=True),
+            outside=timeline.resample(reduced.outside[:, None], step, smooth=False)[:, 0],
+        )
+        stretch = timeline.stretch_of(step)
+        firsts = np.array([rows[0] for rows in timeline.stretches])
+        inputs = timeline.resample(inputs, step, smooth=False)
+        return cls(step, even, parameters[firsts[stretch]], inputs, stretch, np.array(timeline.runs)[stretch])
+
+    def _moves_little(self) -> bool:
+        before, after = self.windows(2).T
+        for values in (self.reduced.latent, *self.inputs.T[:, :, None]):
+            moves = np.linalg.norm(values[after] - values[before], axis=1)
+            if np.quantile(moves, QUICK) > SMALL_MOVE * np.linalg.norm(values.std(axis=0)):
+                return False
+        return True
