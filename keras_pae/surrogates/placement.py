@@ -114,7 +114,8 @@ def _most_informative(loadings: np.ndarray, scales: np.ndarray, count: int, nois
     `loadings` (d, places) are the correlations of the readings with signals whose sizes are `scales`.
     """
     unexplained = np.maximum(1 - np.sum(loadings**2, axis=0), 0) + noise**2
-    covariance, chosen = np.eye(len(scales)), []
+    covariance = np.eye(len(scales))
+    chosen: list[int] = []
     for _ in range(count):
         shared = covariance @ loadings
         variance = np.sum(loadings * shared, axis=0) + unexplained
