@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import argparse
+import warnings
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -11,6 +12,8 @@ from keras_pae.cli.shared import add_model_argument, read_model
 
 if TYPE_CHECKING:
     from keras_pae.model import PolytopicAutoencoder
+
+N_STAGES = 3
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -32,7 +35,8 @@ def export_and_print(
     from keras_pae.export import export_model
 
     replaces = (Path(folder) / "manifest.json").exists()
-    manifest = export_model(model, folder, float16=float16)
+    with warnings.catch_warnings(action="ignore"):  # of files that are left out, which the table shows
+        manifest = export_model(model, folder, float16=float16)
     saved = manifest["saved_model"]
     worst = max(signature["difference"] for signature in saved["signatures"].values())
     files = {f"saved_model/{manifest['version']}/": saved | {"difference": worst}} | manifest["tflite"]
@@ -40,8 +44,11 @@ def export_and_print(
     print(f"{'':22}{'size':>10}   largest relative difference from Keras")
     for name, file in files.items():
         print(f"{name:22}{file['bytes'] / 1e6:7.2f} MB   {file['difference']:.1e}")
+    for name, reason in manifest["omitted"].items():
+        print(f"{name:22}left out, because {reason}")
     if replaces:
         print(f"The earlier TFLite files and their manifest are now in {Path(folder) / 'previous'}.")
-    if model.stage < 3:
-        print(f"Note: this model has had {model.stage} of the 3 training stages.")
+    stage = manifest["model"]["stage"]
+    if stage < N_STAGES:
+        print(f"Note: this model has had {stage} of the {N_STAGES} training stages.")
     return manifest

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import tempfile
+import warnings
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -11,21 +12,25 @@ import numpy as np
 from keras_pae._support.files import PathLike, check_output
 from keras_pae.errors import DivergenceError, InputError
 from keras_pae.export import folder as export_folder
-from keras_pae.export import manifest as manifests
+from keras_pae.export.manifest import SAVED_MODEL
 from keras_pae.export.quiet import quiet
 
 if TYPE_CHECKING:
-    from keras_pae.model import PolytopicAutoencoder
+    import keras
+
+COPIES = 3  # of a weight: the SavedModel's, and those of at most two TFLite files
+GRAPH_BYTES = 10**6
 
 
-def export_model(model: PolytopicAutoencoder, folder: PathLike, *, float16: bool = False) -> dict[str, Any]:
-    """Write `saved_model/1/`, three TFLite files and `manifest.json`, after checking them against Keras.
+def export_model(model: keras.Model, folder: PathLike, *, float16: bool = False) -> dict[str, Any]:
+    """Write `saved_model/1/`, the TFLite files and `manifest.json`, after checking them against Keras.
 
     A later export to the same folder adds the next version under `saved_model/`, and moves the TFLite files
-    and the manifest that it replaces to `previous/`. Other files in the folder are left alone.
+    and the manifest that it replaces to `previous/`. Other files in the folder are left alone. A TFLite file
+    that would be too large for its format is left out, with a warning.
 
     Args:
-        model: The model, with either encoder.
+        model: A `PolytopicAutoencoder`, an `Estimator` or a `Forecaster`.
         folder: Where to write. It is created if need be.
         float16: Store the large weight matrices of the TFLite files in half precision. Inputs, outputs and
             arithmetic stay float32.
@@ -33,26 +38,38 @@ def export_model(model: PolytopicAutoencoder, folder: PathLike, *, float16: bool
     Returns:
         The manifest: shapes, layout, versions, and each file's measured difference from Keras.
     """
-    with quiet():
-        from keras_pae.export import check, saved_model, tflite
+    with quiet():  # these start TensorFlow, which the HTTP service must not
+        from keras_pae.export import autoencoder, check, contents, saved_model, tflite
         from keras_pae.model import PolytopicAutoencoder
 
     if not isinstance(model, PolytopicAutoencoder):
         raise InputError(
             f"model must be a PolytopicAutoencoder, but is a {type(model).__name__}; "
-            "keras_pae.load_model opens a file or a run folder"
+            "an Estimator or a Forecaster will do too, and keras_pae.load_model opens a file or a run folder"
         )
-    weights = model.get_weights()
-    if not all(np.isfinite(weight).all() for weight in weights):
-        raise DivergenceError("the model has weights that are not finite, so it was not exported")
+    weight_bytes = _checked_size(model)
+    with quiet():
+        description = autoencoder.describe(model)
     folder = Path(folder)
-    export_folder.check(folder)
-    check_output(folder, overwrite=True, needed_bytes=3 * sum(weight.nbytes for weight in weights) + 10**6)
+    export_folder.check(folder, description.kind, description.files)
+    check_output(folder, overwrite=True, needed_bytes=COPIES * weight_bytes + GRAPH_BYTES)
     with tempfile.TemporaryDirectory(prefix="keras-pae-export-") as scratch:
         built = Path(scratch)
         with quiet():
-            saved_model.write(model, built / manifests.SAVED_MODEL)
-            tflite.write(model, built, float16)
-            differences = check.differences(model, built)
-        check.accept(model, differences, float16)
-        return export_folder.publish(built, folder, manifests.describe(model, built, differences, float16))
+            saved_model.write(description.signatures, built / SAVED_MODEL)
+            omitted = tflite.write(description, built, float16)
+            differences = check.differences(description, built)
+        check.accept(description, differences, float16)
+        manifest = contents.manifest_of(description, built, differences, omitted, float16)
+        manifest = export_folder.publish(built, folder, manifest)
+    for name, reason in omitted.items():
+        warnings.warn(f"{name} was left out, because {reason}; the SavedModel is whole", stacklevel=2)
+    return manifest
+
+
+def _checked_size(model: keras.Model) -> int:
+    """The bytes of the weights, which must be finite."""
+    weights = model.get_weights()
+    if not all(np.isfinite(weight).all() for weight in weights):
+        raise DivergenceError("the model has weights that are not finite, so it was not exported")
+    return sum(weight.nbytes for weight in weights)

@@ -1,4 +1,7 @@
-"""Editing a converted TFLite file, for what the converter cannot express."""
+"""Editing a converted TFLite file, for what the converter cannot express.
+
+TensorFlow has no public way to do that, and only this module of the export uses its private names.
+"""
 
 import copy
 from typing import Any
@@ -9,11 +12,12 @@ from tensorflow.lite.python import schema_py_generated as schema
 from tensorflow.lite.tools import flatbuffer_utils
 
 OPS = schema.BuiltinOperator
+NO_BIAS = -1  # the index of an optional input that is absent
 _VERSIONS = {OPS.MUL: 1, OPS.DEQUANTIZE: 3, OPS.FULLY_CONNECTED: 8}  # 3 reads float16, 8 sparse weights
 
 
 class LiteFile:
-    """An unpacked file with one graph and one input. Tensors go by their index."""
+    """An unpacked file with one graph. Tensors go by their index."""
 
     def __init__(self, content: bytes) -> None:
         self._model = flatbuffer_utils.convert_bytearray_to_object(content)
@@ -49,19 +53,19 @@ class LiteFile:
         self._graph.operators.insert(self._graph.operators.index(before), self._operator(code, inputs, index))
         return index
 
-    def prepend_product(self, matrix: sparse.csr_matrix) -> None:
-        """Compute the present input as `new input @ matrix.T`, in a builtin with sparse weights."""
-        (product,) = self._graph.inputs
-        source = copy.copy(self._graph.tensors[product])
-        source.shape, source.shapeSignature = [1, matrix.shape[1]], [-1, matrix.shape[1]]
-        index = self._add(source)
-        source.name, self._graph.tensors[product].name = self._graph.tensors[product].name, source.name
-        self._graph.inputs = [index]
-        self._model.signatureDefs[0].inputs[0].tensorIndex = index
+    def feed_product(self, name: str, matrix: sparse.csr_matrix) -> None:
+        """Of two inputs, compute the one of this name as `other @ matrix.T`, with sparse weights."""
+        (signature,) = self._model.signatureDefs
+        (product,) = (entry.tensorIndex for entry in signature.inputs if entry.name == name.encode())
+        signature.inputs = [entry for entry in signature.inputs if entry.tensorIndex != product]
+        source = signature.inputs[0].tensorIndex
+        self._graph.inputs = [source]
         kernel = self.constant(matrix.data.astype(np.float32))
         self._graph.tensors[kernel].shape = list(matrix.shape)
         self._graph.tensors[kernel].sparsity = _sparsity(matrix)
-        self._graph.operators.insert(0, self._operator(OPS.FULLY_CONNECTED, [index, kernel, -1], product))
+        self._graph.operators.insert(
+            0, self._operator(OPS.FULLY_CONNECTED, [source, kernel, NO_BIAS], product)
+        )
 
     def drop_unused(self) -> None:
         """Empty the constants that no operator reads any more."""
@@ -89,11 +93,8 @@ class LiteFile:
             codes.append(entry)
             known.append((code, version))
         operator = schema.OperatorT()
-        operator.opcodeIndex, operator.inputs, operator.outputs = (
-            known.index((code, version)),
-            inputs,
-            [output],
-        )
+        operator.opcodeIndex = known.index((code, version))
+        operator.inputs, operator.outputs = inputs, [output]
         options = {OPS.MUL: "MulOptions", OPS.FULLY_CONNECTED: "FullyConnectedOptions"}.get(code)
         if options:
             operator.builtinOptionsType = getattr(schema.BuiltinOptions, options)

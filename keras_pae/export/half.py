@@ -10,6 +10,7 @@ from keras_pae.export.flatbuffer import OPS, LiteFile
 
 FEWEST_WEIGHTS = 1024
 TOP = 15  # float16 ends just below 2¹⁶, and has full precision down to 2⁻¹⁴
+BOTTOM = -4  # with its largest weight here, a kernel keeps that precision over three more decades
 
 
 def halve(file: LiteFile) -> None:
@@ -27,7 +28,7 @@ def halve(file: LiteFile) -> None:
             weights = np.ldexp(weights, -shift)
             factor = file.constant(np.asarray(2.0**shift, np.float32))
             source = file.insert(OPS.MUL, [source, factor], like=source, before=operator)
-        elif not -4 <= exponent <= TOP:  # a convolution that has absorbed a scale stays float32
+        elif not BOTTOM <= exponent <= TOP:  # a convolution that has absorbed a scale stays float32
             continue
         stored = file.constant(weights.astype(np.float16))
         kernel = file.insert(OPS.DEQUANTIZE, [stored], like=kernel, before=operator)

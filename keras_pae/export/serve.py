@@ -1,8 +1,6 @@
 """An HTTP service for an export, on LitServe: `python -m keras_pae.export.serve DIR`."""
 
 import argparse
-import os
-import signal
 import socket
 import sys
 from collections.abc import Sequence
@@ -10,16 +8,18 @@ from importlib.util import find_spec
 from pathlib import Path
 
 from keras_pae._support.checks import whole, within
+from keras_pae._support.extras import install_hint
 from keras_pae.errors import InputError
 from keras_pae.export import manifest as manifests
+from keras_pae.export.supervision import supervised
 
 __all__ = ["main"]
 
 
 def main(argv: Sequence[str] | None = None) -> int:
-    """Serve until Ctrl-C or SIGTERM, and return the exit status: 2 for a user's mistake."""
+    """Serve until Ctrl-C or SIGTERM, and return the exit status: 2 for a mistake, 1 if a process died."""
     parser = argparse.ArgumentParser(
-        prog="python -m keras_pae.export.serve", description="Serve /encode, /decode and /reconstruct."
+        prog="python -m keras_pae.export.serve", description="Serve the TFLite files of an export."
     )
     add = parser.add_argument
     add("folder", type=Path, metavar="DIR", help="what `keras-pae export` wrote")
@@ -35,6 +35,9 @@ def main(argv: Sequence[str] | None = None) -> int:
     args = parser.parse_args(argv)
     try:
         _serve(args.folder, args.host, args.port, args.workers, args.max_mb)
+    except ChildProcessError as error:
+        print(f"serve: error: {error}", file=sys.stderr)
+        return 1
     except (InputError, OSError) as error:
         print(f"serve: error: {error}", file=sys.stderr)
         return 2
@@ -49,8 +52,10 @@ def _serve(folder: Path, host: str, port: int, workers: int, max_mb: float) -> N
     within("--max-mb", max_mb, 0, open_low=True)
     manifest = manifests.read(folder)
     files = manifests.read_tflite(folder, manifest)
+    if not files:
+        raise InputError(f"{folder} has no TFLite file to serve; TensorFlow Serving can run its SavedModel")
     if find_spec("litserve") is None:
-        raise InputError("the service needs LitServe: pip install 'keras-pae[serve]'")
+        raise InputError(f"the service needs LitServe: {install_hint('serve')}")
     try:
         socket.create_server((host, port), family=socket.AF_INET6 if ":" in host else socket.AF_INET).close()
     except OSError as error:
@@ -59,25 +64,12 @@ def _serve(folder: Path, host: str, port: int, workers: int, max_mb: float) -> N
     from keras_pae.export.service import make_server
 
     server = make_server(manifest, files, workers, round(max_mb * 1e6))
-    _stop_on_signals()
     address = f"[{host}]" if ":" in host else host
     print(f"Serving version {manifest['version']} of {folder} on http://{address}:{port}", flush=True)
-    server.run(host, port, log_level="warning", generate_client_file=False)
-
-
-def _stop_on_signals() -> None:
-    """LitServe ends its children after one KeyboardInterrupt, but not after SIGTERM or a second one."""
-    parent, numbers = os.getpid(), (signal.SIGINT, signal.SIGTERM)
-
-    def stop(*_: object) -> None:
-        for number in numbers:
-            signal.signal(number, signal.SIG_IGN)
-        if os.getpid() != parent:  # forked children inherit this, and an exception would hit their event loop
-            os._exit(0)
-        raise KeyboardInterrupt
-
-    for number in numbers:
-        signal.signal(number, stop)
+    for name, reason in manifest["omitted"].items():
+        print(f"It has no {name}, because {reason}", flush=True)
+    with supervised():
+        server.run(host, port, log_level="warning", generate_client_file=False)
 
 
 if __name__ == "__main__":

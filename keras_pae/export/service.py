@@ -15,8 +15,8 @@ from keras_pae.export import bodies
 from keras_pae.export.litert import LiteFunction
 from keras_pae.export.quiet import quiet
 
-ROUTES = {"encode": "encoder.tflite", "decode": "decoder.tflite", "reconstruct": "autoencoder.tflite"}
 BATCH_SIZE = 64
+QUEUE_SECONDS = 30  # a request that has waited this long for a worker gets the status 504
 
 
 @dataclass(frozen=True, repr=False)  # LitServe formats every request for its debug log, even when that is off
@@ -26,8 +26,9 @@ class Call:
 
 
 async def _receive(route: str, request: Request) -> Call:
-    if route not in ROUTES:
-        raise HTTPException(404, f"there is no /{route}; the routes are /{', /'.join(ROUTES)}")
+    routes = request.app.state.routes
+    if route not in routes:
+        raise HTTPException(404, f"there is no /{route}; the routes are /{', /'.join(routes)}")
     limit, body = request.app.state.max_bytes, bytearray()
     try:
         # The excess is read and dropped, since most clients see no reply until they have sent it all.
@@ -42,16 +43,17 @@ async def _receive(route: str, request: Request) -> Call:
 
 
 class Api(litserve.LitAPI):
-    """One worker answers all three routes. A reply has the format of its request."""
+    """One worker answers all the routes. A reply has the format of its request."""
 
     def __init__(self, manifest: Mapping[str, Any], files: Mapping[str, bytes], max_bytes: int) -> None:
         super().__init__(api_path="/{route}")
-        self.entries = {route: manifest["tflite"][name] for route, name in ROUTES.items()}
-        self.files, self.max_bytes = files, max_bytes
+        self.entries = {entry["route"]: entry for entry in manifest["tflite"].values()}
+        self.files = {entry["route"]: files[name] for name, entry in manifest["tflite"].items()}
+        self.max_bytes = max_bytes
 
     def setup(self, device: str) -> None:
         with quiet():
-            self.functions = {route: LiteFunction(self.files[name]) for route, name in ROUTES.items()}
+            self.functions = {route: LiteFunction(content) for route, content in self.files.items()}
 
     def decode_request(self, request: Annotated[Call, Depends(_receive)]) -> Call:
         return request
@@ -66,7 +68,8 @@ class Api(litserve.LitAPI):
         except InputError as error:
             raise HTTPException(422, str(error)) from None
         rows = np.atleast_2d(values)
-        if len(rows) * result["shape"][1] * (4 if binary else bodies.JSON_BYTES) > self.max_bytes:
+        bytes_per_number = rows.itemsize if binary else bodies.JSON_BYTES
+        if len(rows) * result["shape"][1] * bytes_per_number > self.max_bytes:
             raise HTTPException(413, _too_large("reply", self.max_bytes))
         function = self.functions[call.route]
         answer = np.concatenate([function(rows[i : i + BATCH_SIZE]) for i in range(0, len(rows), BATCH_SIZE)])
@@ -81,14 +84,16 @@ class Api(litserve.LitAPI):
 def make_server(
     manifest: dict[str, Any], files: Mapping[str, bytes], workers: int, max_bytes: int
 ) -> litserve.LitServer:
+    api = Api(manifest, files, max_bytes)
     server = litserve.LitServer(
-        Api(manifest, files, max_bytes),
+        api,
+        timeout=QUEUE_SECONDS,
         accelerator="cpu",
         workers_per_device=workers,
         model_metadata=manifest,
         disable_openapi_url=True,  # its page loads scripts from the internet
     )
-    server.app.state.max_bytes = max_bytes
+    server.app.state.routes, server.app.state.max_bytes = list(api.entries), max_bytes
     # Compressing a state takes far longer than computing it.
     server.app.user_middleware = [m for m in server.app.user_middleware if m.cls is not GZipMiddleware]
     return server

@@ -1,9 +1,12 @@
+import json
 import subprocess
 import sys
 from pathlib import Path
 
 import numpy as np
 import pytest
+import tensorflow as tf
+from ai_edge_litert.interpreter import Interpreter, OpResolverType
 
 import keras_pae as kp
 
@@ -40,6 +43,36 @@ def difference():
         return np.max(np.linalg.norm(found - expected, axis=-1) / np.linalg.norm(expected, axis=-1))
 
     return measure
+
+
+def functions_of(folder):
+    """Each signature, and each TFLite file with and without XNNPACK, after its entry in the manifest."""
+    manifest = json.loads((folder / "manifest.json").read_text())
+    loaded = tf.saved_model.load(str(folder / "saved_model" / str(manifest["version"])))
+    for name, entry in manifest["saved_model"]["signatures"].items():
+        yield entry, loaded.signatures[name]
+    for name, entry in manifest["tflite"].items():
+        for kernels in (OpResolverType.AUTO, OpResolverType.BUILTIN_WITHOUT_DEFAULT_DELEGATES):
+            interpreter = Interpreter(str(folder / name), experimental_op_resolver_type=kernels)
+            yield entry, interpreter.get_signature_runner()
+
+
+@pytest.fixture(scope="session")
+def check_guards():
+    """Gives every function of an export no rows, and rows with one bad entry among good ones."""
+
+    def check(folder, inputs):
+        for entry, function in functions_of(folder):
+            source, result = entry["input"], entry["output"]
+            rows = np.array(inputs[source["name"]][:6], np.float32)
+            assert function(**{source["name"]: rows[:0]})[result["name"]].shape == (0, result["shape"][1])
+            clean = np.array(function(**{source["name"]: rows})[result["name"]])
+            rows[0, 0], rows[2, -1], rows[3, 0], rows[4] = np.nan, np.inf, -np.inf, np.nan
+            found = np.array(function(**{source["name"]: rows})[result["name"]])
+            assert np.isnan(found[[0, 2, 3, 4]]).all() and np.isfinite(clean).all()
+            np.testing.assert_array_equal(found[[1, 5]], clean[[1, 5]])
+
+    return check
 
 
 @pytest.fixture

@@ -13,7 +13,8 @@ from tensorflow.lite.tools import flatbuffer_utils
 
 import keras_pae as kp
 from keras_pae.cli import main
-from keras_pae.export import check, tflite
+from keras_pae.cli.export import export_and_print
+from keras_pae.export import autoencoder, check, serve, tflite
 from keras_pae.export.litert import LiteFunction
 
 FILES = ("encoder.tflite", "decoder.tflite", "autoencoder.tflite")
@@ -69,6 +70,10 @@ def test_any_finite_state_lands_on_the_simplex(exported, size):
     np.testing.assert_allclose(latent.sum(axis=1), 1, rtol=1e-5)
 
 
+def test_rows_that_are_not_finite_and_no_rows(trained, exported, states, check_guards):
+    check_guards(exported, {"snapshots": states, "latent": trained.encode(states)})
+
+
 @pytest.mark.parametrize("name", FILES)
 def test_tflite_holds_builtins_only(exported, name):
     codes = flatbuffer_utils.read_model(str(exported / name)).operatorCodes
@@ -77,7 +82,7 @@ def test_tflite_holds_builtins_only(exported, name):
 
 def test_manifest_describes_the_files(exported):
     manifest = json.loads((exported / "manifest.json").read_text())
-    assert (manifest["format_version"], manifest["version"]) == (1, 1)
+    assert (manifest["format_version"], manifest["version"]) == (2, 1)
     assert (manifest["state"]["layout"], manifest["state"]["points"]) == ("blocked", 200)
     for name in FILES:
         entry, runner = manifest["tflite"][name], Interpreter(str(exported / name)).get_signature_runner()
@@ -91,7 +96,8 @@ def test_export_holds_the_weights_once_and_no_assets(trained, exported):
     assert {path.name for path in exported.iterdir()} == {*FILES, "manifest.json", "saved_model"}
     assert not list(exported.glob("saved_model/1/assets/*"))
     stored = tf.train.list_variables(str(exported / "saved_model" / "1" / "variables" / "variables"))
-    assert sum(np.prod(shape) for name, shape in stored if "VARIABLE_VALUE" in name) == trained.count_params()
+    count = sum(np.prod(shape) for name, shape in stored if "VARIABLE_VALUE" in name)
+    assert trained.decoder.count_params() < count <= trained.count_params()
 
 
 def units(encoder, factor, offset, float16, slow=True):
@@ -114,7 +120,7 @@ def units(encoder, factor, offset, float16, slow=True):
 )
 def test_tflite_keeps_the_users_units(request, wave, tmp_path, difference, encoder, factor, offset, float16):
     model, states = in_other_units(request.getfixturevalue(encoder), wave, factor, offset)
-    tflite.write(model, tmp_path, float16)
+    tflite.write(autoencoder.describe(model), tmp_path, float16)
     limit, mean = 1e-2 if float16 else 1e-4, model.restore_units.mean.numpy()
     latent = model.encode(states)
     assert np.ptp(latent, axis=0).max() > 0.05
@@ -129,8 +135,9 @@ def test_tflite_keeps_the_users_units(request, wave, tmp_path, difference, encod
 
 @pytest.mark.slow
 def test_a_mesh_too_large_for_the_sparse_product(trained, states, tmp_path, monkeypatch, difference):
-    monkeypatch.setattr(tflite, "MOST_ELEMENTS", 10)
-    tflite.write(trained, tmp_path, float16=False)
+    monkeypatch.setattr(autoencoder, "MOST_ELEMENTS", 10)
+    tflite.write(autoencoder.describe(trained), tmp_path, float16=False)
+    assert lite(tmp_path, "encoder.tflite")(states[:0]).shape == (0, 3)
     assert difference(lite(tmp_path, "encoder.tflite")(states), trained.encode(states)) < 1e-4
 
 
@@ -150,13 +157,43 @@ def test_the_check_refuses_files_of_another_model(trained, trained_modal, export
     def write_the_wrong_files(model, folder, float16):
         for name in FILES:
             shutil.copy(exported / name, folder)
+        return {}
 
     monkeypatch.setattr(tflite, "write", write_the_wrong_files)
     with pytest.raises(kp.DivergenceError, match="encoder.tflite differs from the Keras model by"):
         kp.export.export_model(trained_modal, tmp_path / "out")
     assert not list(tmp_path.iterdir())
     with pytest.raises(kp.DivergenceError, match="without --float16"):
-        check.accept(trained, {"decoder.tflite": np.nan}, float16=True)
+        check.accept(autoencoder.describe(trained_modal), {"decoder.tflite": np.nan}, float16=True)
+
+
+def test_files_too_large_for_tflite_are_left_out(
+    trained_modal, exported, states, tmp_path, monkeypatch, capsys
+):
+    folder = shutil.copytree(exported, tmp_path / "out")
+    monkeypatch.setattr(tflite, "MOST_BYTES", 1000)
+    with pytest.warns(UserWarning, match="tflite was left out, because its .* GB of weights are over"):
+        manifest = kp.export.export_model(trained_modal, folder)
+    assert (manifest["tflite"], list(manifest["omitted"])) == ({}, list(FILES))
+    assert not list(folder.glob("*.tflite")) and (folder / "previous" / "1" / "decoder.tflite").exists()
+    saved = tf.saved_model.load(str(folder / "saved_model" / "2"))
+    np.testing.assert_allclose(saved.encode(states), trained_modal.encode(states), atol=1e-5)
+    assert serve.main([str(folder)]) == 2
+    assert "no TFLite file to serve" in capsys.readouterr().err
+
+
+def test_a_converter_out_of_memory_costs_only_its_file(trained_modal, tmp_path, monkeypatch, capsys):
+    convert = tflite._convert
+
+    def short_of_memory(graph, form, float16):
+        if form.signature != "encode":
+            raise MemoryError
+        return convert(graph, form, float16)
+
+    monkeypatch.setattr(tflite, "_convert", short_of_memory)
+    export_and_print(trained_modal, tmp_path)
+    assert "decoder.tflite        left out, because the converter failed" in capsys.readouterr().out
+    assert {path.name for path in tmp_path.iterdir()} == {"encoder.tflite", "manifest.json", "saved_model"}
 
 
 def test_bad_models_are_refused(wave, tmp_path):

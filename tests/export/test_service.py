@@ -19,7 +19,7 @@ import pytest
 
 from keras_pae.export import serve
 
-HOST = "127.0.0.1"
+HOST, SLOW = "127.0.0.1", pytest.mark.slow
 SCRIPT = Path(__file__).resolve().parents[2] / "export" / "server.py"
 
 
@@ -41,7 +41,7 @@ def as_json(**content):
 
 
 @contextmanager
-def running(start, exported, folder, *options):
+def running(start, exported, folder, *options, status=0):
     """Yields the port and all the processes. Afterwards, SIGTERM must have left none, and no file."""
     with socket.create_server((HOST, 0)) as probe:
         port = probe.getsockname()[1]
@@ -66,9 +66,10 @@ def running(start, exported, folder, *options):
             time.sleep(0.05)
         for member in left:
             member.kill()
-    assert not left and process.wait() == 0
+        errors = process.communicate()[1]
+    assert not left and process.returncode == status
     assert not list(folder.iterdir())
-    assert b"Traceback" not in process.communicate()[1]
+    assert (b"died, so the service has stopped" in errors) if status else (b"Traceback" not in errors)
 
 
 def is_alive(process):
@@ -119,6 +120,22 @@ def test_two_workers_and_ctrl_c(exported, tmp_path, trained, states, difference)
         for process in family:  # as a terminal does
             process.send_signal(signal.SIGINT)
         assert family[0].wait(60) == 0
+
+
+@pytest.mark.parametrize(
+    "child",
+    [
+        pytest.param(-1, id="HTTP"),
+        pytest.param(-2, id="worker", marks=SLOW),
+        pytest.param(0, id="queues", marks=SLOW),
+    ],
+)
+def test_the_service_exits_when_one_of_its_processes_dies(exported, tmp_path, child):
+    with running([SCRIPT], exported, tmp_path, status=1) as (port, family):
+        sorted(family[1:], key=lambda process: (process.create_time(), process.pid))[child].kill()
+        family[0].wait(60)
+    with pytest.raises(ConnectionError):
+        ask(port, "/health")
 
 
 @pytest.mark.parametrize("rows", [0, slice(1), slice(5)])
