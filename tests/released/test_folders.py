@@ -19,7 +19,7 @@ def read(path):
 
 def trial_errors(folder):
     with Path(folder, "trials.csv").open() as table:
-        return [float(row["validation_error"]) for row in csv.DictReader(table)]
+        return [float(row["error"]) for row in csv.DictReader(table)]
 
 
 def assert_finished(folder, test):

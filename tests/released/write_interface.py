@@ -32,13 +32,14 @@ def arguments(function: object) -> str:
 
 
 def describe(path: str, thing: object) -> dict[str, str | None]:
-    """A function with its arguments, or a class with those of its members that the manual names."""
+    """A function with its arguments, or a class with the methods and properties that the manual names."""
     if not inspect.isclass(thing):
         return {path: arguments(thing)}
     constructed = f"{thing.__name__}(" in MANUAL
     found = {path: arguments(thing) if constructed else None}
+    fields = inspect.get_annotations(thing)
     for name in vars(thing):
-        if not name.startswith("_") and re.search(rf"[.`]{name}\b", MANUAL):
+        if not name.startswith("_") and name not in fields and re.search(rf"[.`]{name}\b", MANUAL):
             member = getattr(thing, name)
             found[f"{path}.{name}"] = arguments(member) if inspect.isroutine(member) else None
     return found
