@@ -25,6 +25,7 @@ class Problem:
         test_mask: Marks the snapshots that no method may see.
         development: Whether defaults may be chosen on it.
         pooled: Whether the pooled error judges it. The mean relative error means nothing near a zero state.
+        file: Where it is read from, if it does not generate itself.
     """
 
     kind: str
@@ -32,6 +33,7 @@ class Problem:
     test_mask: Callable[[Snapshots], np.ndarray]
     development: bool = False
     pooled: bool = False
+    file: Path | None = None
 
     def snapshots(self, cache: Path) -> Snapshots:
         """The snapshots, which are computed only if the file `cache` does not hold them yet."""
@@ -48,29 +50,31 @@ class Problem:
 
 def from_file(path: Path, development: bool = False) -> Problem:
     """Anything that `load_snapshots` reads, split by blocks."""
-    return Problem("a file", partial(load_snapshots, path), blocks, development)
+    return Problem("A file", partial(load_snapshots, path), blocks, development, file=path)
 
 
 PROBLEMS = {
-    "transport": Problem("pure transport", waves.transport, later_periods, development=True),
-    "swaying_plume": Problem("quasi-periodic", oscillations.swaying_plume, later_periods, development=True),
-    "neuron": Problem("relaxation oscillation", oscillations.neuron, blocks, development=True),
-    "wind_sweep": Problem("sweep of 1 parameter", sweeps.wind_sweep, inner_points, development=True),
-    "thermal_block": Problem("sweep of 4 parameters", sweeps.thermal_block, inner_points, development=True),
+    "transport": Problem("Pure transport", waves.transport, later_periods, development=True),
+    "swaying_plume": Problem("Quasi-periodic", oscillations.swaying_plume, later_periods, development=True),
+    "neuron": Problem("Relaxation oscillation", oscillations.neuron, blocks, development=True),
+    "wind_sweep": Problem("Sweep of 1 parameter", sweeps.wind_sweep, inner_points, development=True),
+    "thermal_block": Problem("Sweep of 4 parameters", sweeps.thermal_block, inner_points, development=True),
     "burgers_runs": Problem(
-        "runs at 2 parameters", ensembles.burgers_runs, partial(whole_runs, [9, 10, 11]), development=True
+        "Runs at 2 parameters", ensembles.burgers_runs, partial(whole_runs, [9, 10, 11]), development=True
     ),
     "dying_vortices": Problem(
-        "decay to rest", ensembles.dying_vortices, partial(whole_runs, [2, 4]), development=True, pooled=True
+        "Decay to rest", ensembles.dying_vortices, partial(whole_runs, [2, 4]), development=True, pooled=True
     ),
-    "kuramoto_sivashinsky": Problem("chaos", oscillations.kuramoto_sivashinsky, blocks, development=True),
-    "noisy_reaction": Problem("5 % noise", oscillations.noisy_reaction, later_periods, development=True),
+    "kuramoto_sivashinsky": Problem("Chaos", oscillations.kuramoto_sivashinsky, blocks, development=True),
+    "noisy_reaction": Problem(
+        "Cycle with 5 % noise", oscillations.noisy_reaction, later_periods, development=True
+    ),
     "wake": Problem(
-        "cylinder wake", partial(flows.simulate, "single", resolution="coarse"), blocks, development=True
+        "Cylinder wake", partial(flows.simulate, "single", resolution="coarse"), blocks, development=True
     ),
-    "shock_tube": Problem("shock", waves.shock_tube, blocks),
-    "spiral": Problem("limit cycle", oscillations.spiral, later_periods),
-    "forced_reactor": Problem("runs with an input", ensembles.forced_reactor, partial(whole_runs, [3])),
+    "shock_tube": Problem("Shock", waves.shock_tube, blocks),
+    "spiral": Problem("Limit cycle", oscillations.spiral, later_periods),
+    "forced_reactor": Problem("Runs with an input", ensembles.forced_reactor, partial(whole_runs, [3])),
     "shrinking_grain": Problem("25 snapshots", waves.shrinking_grain, blocks),
     "moving_torch": Problem("3-D field", waves.moving_torch, blocks),
 }
