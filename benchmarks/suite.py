@@ -103,8 +103,9 @@ def measure_problem(name: str, problem: Problem, r: int, args: argparse.Namespac
         data = problem.snapshots(folder / "snapshots.npz")
     else:
         data = problem.generate()
-        digest = hashlib.sha256(np.ascontiguousarray(data.values[:])).hexdigest()
-        folder = args.work / f"{name}-{digest[:8]}"
+        digest = hashlib.sha256(np.ascontiguousarray(data.values[:]))
+        digest.update(data.mass.data.tobytes())
+        folder = args.work / f"{name}-{digest.hexdigest()[:8]}"
     examination = Examination(problem, data)
     rivals = kept(folder / f"r{r}-rivals.json", partial(measure_rivals, examination, r))
     models = {}
@@ -142,7 +143,12 @@ def main(argv: Sequence[str] | None = None) -> None:
         parser.error("no problem is left to run")
 
     for r in args.r:
-        rows = [measure_problem(name, problem, r, args) for name, problem in problems]
+        rows = []
+        for name, problem in problems:
+            try:
+                rows.append(measure_problem(name, problem, r, args))
+            except kp.InputError as error:
+                parser.error(f"{name}: {error}")
         print(f"## r = {r}, k = {CLUSTERS}\n\n{full_table(rows, CLUSTERS * r - 1)}\n\n{short_table(rows)}\n")
 
 

@@ -49,7 +49,7 @@ def forced_reactor() -> Snapshots:
 
 
 def dying_vortices() -> Snapshots:
-    """Two vortices of seven strengths merge in a periodic box, until friction leaves 1e-4 of them."""
+    """Two vortices merge in a periodic box, at seven strengths, and decay through about four orders."""
     count, viscosity, friction = 40, 0.02, 0.3
     axis, times = centres(2 * np.pi, count), np.linspace(0, 25, 60)
     x, y = np.meshgrid(axis, axis, indexing="ij")

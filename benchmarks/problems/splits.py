@@ -5,16 +5,19 @@ They do not call `Snapshots.hold_out`, so that a change to the product cannot ch
 
 import numpy as np
 
-from keras_pae import Snapshots
+from keras_pae import InputError, Snapshots
 
 SHARE = 0.2
 BLOCKS = 5
+SHORTEST_STRETCH = 3  # a test snapshot between two others
 
 
 def blocks(data: Snapshots) -> np.ndarray:
-    """The middle of each of five equal stretches."""
+    """The middle of each of five equal stretches, or of fewer if there are very few snapshots."""
+    if len(data) < SHORTEST_STRETCH:
+        raise InputError(f"a split by blocks needs {SHORTEST_STRETCH} snapshots, but there are {len(data)}")
     test = np.zeros(len(data), bool)
-    for stretch in np.array_split(np.arange(len(data)), min(BLOCKS, len(data) // 3)):
+    for stretch in np.array_split(np.arange(len(data)), min(BLOCKS, len(data) // SHORTEST_STRETCH)):
         size = max(1, round(SHARE * len(stretch)))
         start = (len(stretch) - size) // 2
         test[stretch[start : start + size]] = True
@@ -30,9 +33,12 @@ def inner_points(data: Snapshots) -> np.ndarray:
     """Random points of a sweep, but none at which a parameter is least or greatest."""
     extremes = [data.parameters.argmin(axis=0), data.parameters.argmax(axis=0)]
     rows = np.arange(len(data))
-    chosen = np.random.default_rng(0).choice(np.setdiff1d(rows, extremes), round(SHARE * len(data)), False)
+    chosen = np.random.default_rng(0).choice(
+        np.setdiff1d(rows, extremes), round(SHARE * len(data)), replace=False
+    )
     return np.isin(rows, chosen)
 
 
 def whole_runs(labels: list[int], data: Snapshots) -> np.ndarray:
+    """The runs with these labels, whose parameters lie between those of the others."""
     return np.isin(data.runs, labels)

@@ -19,7 +19,7 @@ RIDGES = np.logspace(-14, 0, 15)  # as shares of the largest eigenvalue: from ro
 LENGTHS = np.geomspace(1 / 16, 64, 6)  # of the kernel, in root mean squares of the free coordinates
 CANDIDATE_MODES = 50  # the greedy search looks no further, since later modes hold too little
 MAX_POINTS = 1024  # more snapshots are sampled, since a kernel costs their cube
-FOLDS = 5
+FOLDS = 5  # each holds out every fifth block
 BLOCKS = 25  # neighbours in time are nearly copies, so they are held out together
 
 

@@ -50,3 +50,10 @@ def test_a_file_is_measured_once(wave, tmp_path, monkeypatch, capsys):
     monkeypatch.setattr(kp, "fit_stages", None)
     suite.main(arguments)
     assert capsys.readouterr() == (tables, "")
+
+
+def test_a_file_that_cannot_be_split_is_named(wave, tmp_path, capsys):
+    wave[:2].save(tmp_path / "short.npz")
+    with pytest.raises(SystemExit):
+        suite.main(["--problems", "--files", str(tmp_path / "short.npz"), "--work", str(tmp_path)])
+    assert "short.npz: a split by blocks needs 3 snapshots, but there are 2" in capsys.readouterr().err
