@@ -2,6 +2,7 @@
 
 import sys
 from dataclasses import dataclass
+from itertools import pairwise
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -26,6 +27,24 @@ class Resolution:
 
 
 @dataclass(frozen=True)
+class CylinderJet:
+    """A slot between two angles, in degrees from the rear, that blows radially with the profile 6s(1 − s)."""
+
+    cylinder: Cylinder
+    first: float
+    last: float
+
+    def __call__(self, points: np.ndarray) -> np.ndarray:
+        x, y, radius = self.cylinder
+        offsets = points - (x, y)
+        distances = np.linalg.norm(offsets, axis=1)
+        angles = np.degrees(np.arctan2(offsets[:, 1], offsets[:, 0]))
+        s = np.clip((angles - self.first) / (self.last - self.first), 0, 1)
+        speeds = np.where(distances < ON_CYLINDER * radius, 6 * s * (1 - s), 0)
+        return offsets * (speeds / distances)[:, None]
+
+
+@dataclass(frozen=True)
 class Case:
     box: Box
     cylinders: tuple[Cylinder, ...]
@@ -37,6 +56,8 @@ class Case:
     end: float
     n_snapshots: int
     resolutions: dict[str, Resolution]
+    jets: tuple[CylinderJet, ...] = ()
+    probes: tuple[Box, ...] = ()
 
     def mesh(self, resolution: Resolution) -> tuple[np.ndarray, np.ndarray]:
         def size(points: np.ndarray) -> np.ndarray:
@@ -53,12 +74,15 @@ class Case:
 
 
 GRADING = 0.25  # growth of the edge length per unit of distance
-RETRIES = 2
+ON_CYLINDER = 1.5  # in radii: boundary points this near the centre are the cylinder's, not the channel's
+MESH_TOLERANCE = 1e-6  # of the channel's length, within which a node lies on a side
+RETRIES = 2  # halvings of a default time step that blows up
+SINGLE_CYLINDER = (2 / 3, 0.5, 0.05)
 RESOLUTIONS = ("coarse", "paper")
 CASES = {
     "single": Case(
         box=(0, 5, 0, 1),
-        cylinders=((2 / 3, 0.5, 0.05),),
+        cylinders=(SINGLE_CYLINDER,),
         near_wake=(0.6, 1.4, 0.38, 0.62),
         far_wake=(0.6, 5, 0.3, 0.7),
         length=0.05,
@@ -70,6 +94,8 @@ CASES = {
             "coarse": Resolution(0.014, 0.035, 0.06, 0.12, time_step=0.02 / 7),
             "paper": Resolution(0.006, 0.017, 0.027, 0.052, time_step=0.02 / 12),
         },
+        jets=(CylinderJet(SINGLE_CYLINDER, 45, 60), CylinderJet(SINGLE_CYLINDER, -60, -45)),
+        probes=tuple((2, 2.1, bottom, top) for bottom, top in pairwise(np.linspace(0.3, 0.7, 4))),
     ),
     "double": Case(
         box=(-20, 50, -20, 20),
@@ -95,6 +121,7 @@ def cylinder_flow(
     resolution: str = "coarse",
     reynolds: float | None = None,
     mesh: tuple[ArrayLike, ArrayLike] | None = None,
+    actuated: bool = False,
 ) -> NavierStokes:
     """The equations of the "single" or the "double" cylinder: parabolic inflow, no slip, free outflow.
 
@@ -102,11 +129,14 @@ def cylinder_flow(
         resolution: "coarse" or "paper".
         reynolds: on the single cylinder's radius, and on the double's diameter; the paper's if None.
         mesh: (nodes, cells) of your own P2 mesh of the same channel, used in place of the built-in one.
+        actuated: give the single cylinder its upper and lower jet, and six outputs in the wake.
     """
     setup, level = _look_up(case, resolution)
+    if actuated and not setup.jets:
+        raise InputError(f'only the "single" cylinder has jets, got actuated=True for {case!r}')
     reynolds = setup.reynolds if reynolds is None else within("reynolds", reynolds, 0, open_low=True)
     left, right, bottom, top = setup.box
-    tolerance = 1e-6 * (right - left)
+    tolerance = MESH_TOLERANCE * (right - left)
 
     def inflow(points: np.ndarray, time: float) -> np.ndarray:
         s = (points[:, 1] - bottom) / (top - bottom)
@@ -126,6 +156,8 @@ def cylinder_flow(
         viscosity=setup.length / reynolds,
         boundary=inflow,
         outflow=lambda points: points[:, 0] > right - tolerance,
+        jets=setup.jets if actuated else (),
+        probes=setup.probes if actuated else (),
     )
 
 

@@ -9,6 +9,8 @@ from keras_pae.errors import InputError
 from keras_pae.flows.mesh import EDGES
 
 QUADRATURE_ORDER = 5  # exact for the convection term on straight-sided cells
+STRIP = 100  # points located at a time, each among all cells of their strip in x
+FLAT = 1e-12  # twice a cell's area over its longest side squared, below which it has none
 
 
 class TaylorHood:
@@ -41,6 +43,28 @@ class TaylorHood:
         edges = np.column_stack([self.cells[:, EDGES].reshape(-1, 2), midpoints])
         self.boundary_edges = edges[np.bincount(midpoints)[midpoints] == 1]
 
+    def values_at(self, points: np.ndarray) -> tuple[sp.csr_array, float]:
+        """(K, N), a quadratic field at K `points`, and how far outside the mesh the worst one lies, in cells.
+
+        Edges count as straight. A point outside takes its value from the cell that it misses least.
+        """
+        owners, barycentric = np.empty(len(points), int), np.empty((len(points), 3))
+        corners = self.nodes[self.cells[:, :3]]
+        inverses = np.linalg.inv(np.dstack([corners, np.ones((len(corners), 3))]))
+        left, right = corners[..., 0].min(axis=1), corners[..., 0].max(axis=1)
+        for strip in np.array_split(np.argsort(points[:, 0]), 1 + len(points) // STRIP):
+            x = np.clip(points[strip, 0], left.min(), right.max())
+            nearby = np.flatnonzero((right >= x.min()) & (left <= x.max()))
+            in_each = np.column_stack([points[strip], np.ones(len(strip))]) @ inverses[nearby]
+            best = in_each.min(axis=2).argmax(axis=0)
+            owners[strip], barycentric[strip] = nearby[best], in_each[best, np.arange(len(strip))]
+        at_corners = barycentric * (2 * barycentric - 1)
+        at_midpoints = 4 * barycentric[:, EDGES].prod(axis=2)
+        shapes = np.hstack([at_corners, at_midpoints])
+        places = np.repeat(np.arange(len(points)), 6), self.cells[owners].ravel()
+        matrix = sp.csr_array((shapes.ravel(), places), shape=(len(points), len(self.nodes)))
+        return matrix, max(-barycentric.min(), 0)
+
 
 def _scatter(shapes: list[np.ndarray], unknowns: np.ndarray) -> sp.csr_array:
     """From each local shape function's values (E, q) to the global (E·q, unknowns) matrix."""
@@ -66,7 +90,8 @@ def _checked(nodes: np.ndarray, cells: np.ndarray) -> tuple[np.ndarray, np.ndarr
     sides = ends[:, :, 1] - ends[:, :, 0]
     lengths = np.linalg.norm(sides, axis=2)
     areas = np.abs(sides[:, 0, 0] * sides[:, 1, 1] - sides[:, 0, 1] * sides[:, 1, 0])
-    if (flat := areas <= 1e-12 * lengths.max(axis=1) ** 2).any():
+    flat = areas <= FLAT * lengths.max(axis=1) ** 2
+    if flat.any():
         raise InputError(f"cell {flat.argmax()} has no area")
     if (np.linalg.norm(nodes[cells[:, 3:]] - ends.mean(axis=2), axis=2) > lengths / 4).any():
         raise InputError("each cell must list its three corners, then the midpoints of edges 01, 12 and 20")

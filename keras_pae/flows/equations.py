@@ -1,6 +1,6 @@
 """The semi-discrete incompressible Navier-Stokes equations."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 
 import numpy as np
 import scipy.sparse as sp
@@ -8,17 +8,20 @@ from numpy.typing import ArrayLike
 
 from keras_pae._support.checks import within
 from keras_pae.errors import DivergenceError, InputError
+from keras_pae.flows.devices import Jet, jet_loads, mirror_matrix, probe_matrix
 from keras_pae.flows.elements import TaylorHood
+from keras_pae.flows.mesh import Box
 from keras_pae.flows.saddle import SaddleSolver
 
 NEWTON_STEPS = 40
 NEWTON_TOLERANCE = 1e-10
 NEWTON_RADIUS = 0.05  # Picard steps lead the way until the relative update is this small
-LEAK_TOLERANCE = 1e-3
+LEAK_TOLERANCE = 1e-3  # of the largest flux that the boundary's top speed could carry
+PENALTY = 1e-5  # ε of the jets' Robin condition; their velocity is off by ε times the stress
 
 
 class NavierStokes:
-    """M v' + A v + N(v) v − Jᵀ p = 0  on the `free` rows,  J v = 0,  and v given on the `fixed` rows.
+    """M v' + A v + N(v) v − Jᵀ p = B u  on the `free` rows,  J v = 0,  v given on the `fixed` rows,  y = C v.
 
     A velocity holds all x-components, then all y-components, boundary nodes included: n = 2 N.
 
@@ -29,11 +32,17 @@ class NavierStokes:
         boundary: maps boundary points (B, 2) and a time to the velocities (B, 2) there.
         outflow: maps the midpoints (B, 2) of the boundary edges to a mask of those with the do-nothing
             condition. Without it the velocity is given on the whole boundary.
+        jets: one for each input uⱼ. It maps boundary points (B, 2) to the velocities (B, 2) that uⱼ = 1
+            blows there, zero away from its slot. A Robin penalty imposes them, so their nodes are free.
+        probes: boxes (left, right, bottom, top), in each of which both components are averaged.
 
     Attributes:
         mass: M, sparse (n, n).
-        diffusion: A, sparse (n, n), with the viscosity in it.
+        diffusion: A, sparse (n, n), with the viscosity and the jets' penalty in it.
         divergence: J, sparse (P, n).
+        inputs: B, (n, m).
+        jet_profiles: (n, m). In the slots, v is `jet_profiles @ u`.
+        outputs: C, sparse (2 · probes, n): the x-velocities, then the y-velocities.
         fixed, free: the indices into a velocity that `boundary` does and does not prescribe.
         pressure_nodes: (P,), the node of each pressure unknown.
     """
@@ -46,6 +55,8 @@ class NavierStokes:
         viscosity: float,
         boundary: Callable[[np.ndarray, float], ArrayLike],
         outflow: Callable[[np.ndarray], ArrayLike] | None = None,
+        jets: Sequence[Jet] = (),
+        probes: Sequence[Box] = (),
     ) -> None:
         self.viscosity = within("viscosity", viscosity, 0, open_low=True)
         self._space = space = TaylorHood(nodes, cells)
@@ -64,8 +75,23 @@ class NavierStokes:
             raise InputError(
                 f"outflow must return a boolean mask of shape ({len(edges)},) that is not all true"
             )
-        held = np.unique(edges[~is_open])
-        self._boundary, self._held_points, self._enclosed = boundary, self.nodes[held], not is_open.any()
+        self._boundary, self._enclosed = boundary, not is_open.any()
+        if len(jets) and self._enclosed:
+            raise InputError("jets need an outflow, through which what they blow can leave")
+
+        loads, lengths = jet_loads(space, edges[~is_open], jets)
+        on_x, on_y = np.split(np.abs(loads).sum(axis=1), 2)
+        in_slot = on_x + on_y > 0
+        self.inputs = loads / PENALTY
+        self.jet_profiles = loads / np.tile(np.where(in_slot, lengths, 1), 2)[:, None]
+        self.outputs = probe_matrix(space, probes)
+        if in_slot.any():
+            # Lumped, so that a jet keeps its flux on any mesh and leaves the rest of the wall at rest.
+            self.diffusion += _on_both_components(sp.diags_array(in_slot * lengths / PENALTY))
+
+        walls = np.unique(edges[~is_open])
+        self._wall_points, self._is_held = self.nodes[walls], ~in_slot[walls]
+        held = walls[self._is_held]
         self.fixed = np.concatenate([held, held + len(self.nodes)])
         self.free = np.setdiff1d(np.arange(2 * len(self.nodes)), self.fixed)
         self._flux = self.divergence.sum(axis=0)[self.fixed]
@@ -73,13 +99,15 @@ class NavierStokes:
 
     def boundary_values(self, time: float = 0.0) -> np.ndarray:
         """The values of `v[fixed]`."""
-        velocities = np.asarray(self._boundary(self._held_points, time), dtype=np.float64)
-        if velocities.shape != self._held_points.shape or not np.isfinite(velocities).all():
+        velocities = np.asarray(self._boundary(self._wall_points, time), dtype=np.float64)
+        if velocities.shape != self._wall_points.shape or not np.isfinite(velocities).all():
             raise InputError(
-                f"boundary must return finite velocities of shape {self._held_points.shape}; "
+                f"boundary must return finite velocities of shape {self._wall_points.shape}; "
                 f"at time {time:g} it did not (shape {velocities.shape})"
             )
-        values = velocities.T.ravel()
+        if velocities[~self._is_held].any():
+            raise InputError(f"a jet must lie in a wall at rest, but boundary moves it at time {time:g}")
+        values = velocities[self._is_held].T.ravel()
         leak = self._flux @ values
         if self._enclosed and abs(leak) > LEAK_TOLERANCE * np.abs(self._flux).sum() * np.abs(values).max():
             raise InputError(
@@ -112,9 +140,24 @@ class NavierStokes:
         ]
         return sp.block_array(blocks, format="csr")
 
+    def coefficient(self, velocity: ArrayLike, *, about: ArrayLike) -> sp.csr_array:
+        """A(v), affine in v, of  M x' = A(v) x + Jᵀ p + B u  for the deviation x = v − `about`.
+
+        `about` is a steady state. A(about) is the linearisation there.
+        """
+        return -(self.diffusion + self.shear(about) + self.convection(velocity))
+
+    def jacobian(self, velocity: ArrayLike) -> sp.csr_array:
+        """The linearisation at v, −A − N(v) − L(v), which is affine in v too."""
+        return self.coefficient(velocity, about=velocity)
+
+    def mirror(self) -> sp.csr_array:
+        """Sparse (n, n): it reflects a velocity in the domain's horizontal centre line."""
+        return mirror_matrix(self._space)
+
     def stokes(self) -> tuple[np.ndarray, np.ndarray]:
         """The steady velocity (n,) and pressure (P,) without convection."""
-        return self._solver(self.diffusion).solve(np.zeros(self.mass.shape[0]), self.boundary_values())
+        return self.solver(self.diffusion).solve(np.zeros(self.mass.shape[0]), self.boundary_values())
 
     def steady(self) -> tuple[np.ndarray, np.ndarray]:
         """A steady velocity (n,) and pressure (P,), stable or not, by Picard's and then Newton's method."""
@@ -125,7 +168,7 @@ class NavierStokes:
             if change < NEWTON_RADIUS:
                 matrix, force = matrix + self.shear(velocity), self.convect(velocity, velocity)
             previous = velocity
-            velocity, pressure = self._solver(matrix).solve(force, self.boundary_values())
+            velocity, pressure = self.solver(matrix).solve(force, self.boundary_values())
             change = float(np.linalg.norm(velocity - previous) / (np.linalg.norm(velocity) or 1))
             if change < NEWTON_TOLERANCE:
                 return velocity, pressure
@@ -133,15 +176,21 @@ class NavierStokes:
             f"no steady state after {NEWTON_STEPS} steps; raise the viscosity or refine the mesh"
         )
 
-    def _solver(self, matrix: sp.sparray) -> SaddleSolver:
+    def solver(self, matrix: sp.sparray) -> SaddleSolver:
+        """The factors of  K v − Jᵀ p = f,  J v = 0  for this `matrix` K, with the flow's fixed rows."""
         return SaddleSolver(matrix, self.divergence, self.fixed, self._enclosed)
 
     def _components(self, name: str, velocity: ArrayLike) -> np.ndarray:
         """One velocity (n,) as its x and y parts (2, N)."""
-        vector, n = np.asarray(velocity, dtype=np.float64), self.mass.shape[0]
-        if vector.shape != (n,):
-            raise InputError(f"{name} must be one velocity of shape ({n},), got shape {vector.shape}")
-        return vector.reshape(2, -1)
+        return one_velocity(name, velocity, self.mass.shape[0]).reshape(2, -1)
+
+
+def one_velocity(name: str, velocity: ArrayLike, size: int) -> np.ndarray:
+    """`velocity` as a float64 array (size,)."""
+    vector = np.asarray(velocity, dtype=np.float64)
+    if vector.shape != (size,):
+        raise InputError(f"{name} must be one velocity of shape ({size},), got shape {vector.shape}")
+    return vector
 
 
 def _on_both_components(block: sp.sparray) -> sp.csr_array:

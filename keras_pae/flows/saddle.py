@@ -4,6 +4,8 @@ import numpy as np
 import scipy.sparse as sp
 from scipy.sparse.linalg import splu
 
+PIVOT_THRESHOLD = 1e-3  # a diagonal pivot is kept down to this share of its column's largest entry
+
 
 class SaddleSolver:
     """Factorise once, then solve  K v − Jᵀ p = f  on the free rows,  J v = 0,  v = g  on the fixed ones.
@@ -24,7 +26,7 @@ class SaddleSolver:
         self._factors = splu(
             rows[:, self._unknown].T,  # SuperLU substitutes faster with transposed factors
             permc_spec="MMD_AT_PLUS_A",
-            diag_pivot_thresh=1e-3,
+            diag_pivot_thresh=PIVOT_THRESHOLD,
             options={"SymmetricMode": True},
         )
 
@@ -36,3 +38,11 @@ class SaddleSolver:
         solution[self._unknown] = self._factors.solve(right_side, trans="T")
         solution[self._fixed] = boundary_values
         return solution[: self._size], self._scale * solution[self._size :]
+
+    def respond(self, forces: np.ndarray, *, adjoint: bool = False) -> np.ndarray:
+        """The velocities (n, m) for the columns of `forces`, with g = 0, and Kᵀ for K if `adjoint`."""
+        padded = np.vstack([forces, np.zeros((len(self._scale), forces.shape[1]))])
+        unknowns = self._factors.solve(padded[self._unknown], trans="N" if adjoint else "T")
+        solutions = np.zeros(padded.shape, unknowns.dtype)
+        solutions[self._unknown] = unknowns
+        return solutions[: self._size]

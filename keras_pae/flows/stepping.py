@@ -1,7 +1,6 @@
-"""Second-order time stepping with one reused factorisation."""
+"""From an initial velocity to snapshots, with or without control."""
 
-from collections.abc import Callable, Iterator
-from itertools import islice, pairwise
+from collections.abc import Callable
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -10,13 +9,13 @@ from keras_pae._support.checks import within
 from keras_pae._support.progress import progress_bar
 from keras_pae.data import Snapshots
 from keras_pae.errors import DivergenceError, InputError
-from keras_pae.flows.equations import NavierStokes
+from keras_pae.flows.bdf2 import SAME_STEP, Convecting, Stepper
+from keras_pae.flows.equations import NavierStokes, one_velocity
 
-Convecting = Callable[[np.ndarray], ArrayLike]
+Signal = Callable[[float], ArrayLike]
+Feedback = Callable[[float, np.ndarray], ArrayLike]
 
-FIRST_WINDOW, LONGEST_WINDOW = 10, 640  # steps between two updates of the mean wind; doubles each time
-BLOW_UP = 50  # times the largest initial or boundary speed
-MAX_STEPS = 1e9
+MAX_STEPS = 1e9  # weeks of work, so surely a slip in the time step
 
 
 def integrate(
@@ -27,92 +26,107 @@ def integrate(
     time_step: float,
     initial_time: float = 0.0,
     convecting: Convecting | None = None,
+    inputs: Signal | None = None,
+    feedback: Feedback | None = None,
+    until: Callable[[float, np.ndarray], bool] | None = None,
     progress: bool = False,
 ) -> Snapshots:
     """Solve the flow from the velocity `initial` (n,), and return its float64 snapshots at `times`.
+
+    The snapshots of a flow with jets carry the `inputs` that acted at their times.
 
     Args:
         times: (T,), increasing, and not before `initial_time`.
         time_step: the longest step. Steps are shortened to land on `times`.
         convecting: maps the velocity v (n,) to the w (n,) that convects it, so that N(w) v replaces
             N(v) v. With `PolytopicLPV.reconstruct` this simulates the LPV model, scheduled on its own state.
+        inputs: maps a time to the jets' inputs u (m,).
+        feedback: maps a time and the velocity to u (m,), once a step. It adds to `inputs`.
+        until: is given the time and the velocity of each snapshot, and ends the run by returning true.
 
     Raises:
         DivergenceError: if the solution blows up.
     """
-    velocity = flow._components("initial", initial).ravel()
+    velocity = one_velocity("initial", initial, flow.mass.shape[0])
     if not np.isfinite(velocity).all():
         raise InputError("initial holds NaN or infinity")
+    marks = np.append(initial_time, _checked_times(times, initial_time))
+    counts = _step_counts(marks, time_step)
+    n_inputs = flow.inputs.shape[1]
+    is_driven = inputs is not None or feedback is not None
+    control = _Control(n_inputs, inputs, feedback) if is_driven else None
+    stepper = Stepper(flow, velocity, convecting, control)
+    if control is not None and counts[0] == 0:
+        stepper.inputs = control(initial_time, velocity)
+
+    values, applied = np.empty((len(counts), len(velocity))), np.empty((len(counts), n_inputs))
+    with progress_bar("Simulating", counts.sum().item(), enabled=progress) as update:
+        done = 0
+        for row, count in enumerate(counts):
+            begin, end = marks[row : row + 2]
+            for index in range(count):
+                time = begin + (end - begin) * (index + 1) / count
+                stepper.advance(time, (end - begin) / count)
+                done += 1
+                update(done, f"t = {time:.2f}")
+            values[row], applied[row] = stepper.velocity, stepper.inputs
+            if until is not None and until(end, stepper.velocity.copy()):
+                break
+    kept = row + 1
+    return Snapshots(
+        values[:kept],
+        nodes=flow.nodes,
+        cells=flow.cells,
+        mass=flow.mass,
+        times=marks[1 : kept + 1],
+        inputs=applied[:kept] if n_inputs else None,
+        name="velocity",
+    )
+
+
+class _Control:
+    """The sum of a signal and a feedback law, each of which may be None, with their results checked."""
+
+    def __init__(self, n_inputs: int, signal: Signal | None, feedback: Feedback | None) -> None:
+        if not n_inputs:
+            raise InputError("inputs and feedback need a flow with jets; pass actuated=True or jets=")
+        for name, law, arguments in (("inputs", signal, "t"), ("feedback", feedback, "t, v")):
+            if law is not None and not callable(law):
+                raise InputError(f"{name} must be a function of ({arguments}), got {type(law).__name__}")
+        self._n_inputs, self._signal, self._feedback = n_inputs, signal, feedback
+
+    def __call__(self, time: float, velocity: np.ndarray) -> np.ndarray:
+        total = np.zeros(self._n_inputs)
+        if self._signal is not None:
+            total += self._checked("inputs", self._signal(time), time)
+        if self._feedback is not None:
+            total += self._checked("feedback", self._feedback(time, velocity.copy()), time)
+        return total
+
+    def _checked(self, name: str, result: ArrayLike, time: float) -> np.ndarray:
+        values = np.atleast_1d(np.asarray(result, dtype=np.float64))
+        if values.shape != (self._n_inputs,):
+            raise InputError(
+                f"{name} must return {self._n_inputs} values, one a jet, got shape {values.shape}"
+            )
+        if not np.isfinite(values).all():
+            raise DivergenceError(f"{name} returned NaN or infinity at t = {time:.4g}")
+        return values
+
+
+def _checked_times(times: ArrayLike, initial_time: float) -> np.ndarray:
     times = np.asarray(times, dtype=np.float64)
     if times.ndim != 1 or not times.size or not np.isfinite(times).all() or (np.diff(times) <= 0).any():
         raise InputError(f"times must be a non-empty list of increasing finite numbers, got {times}")
     if not times[0] >= initial_time:
         raise InputError(f"times begins at {times[0]:g}, before the initial time {initial_time:g}")
-    marks = np.append(initial_time, times)
-    counts = np.ceil(np.diff(marks) / within("time_step", time_step, 0, open_low=True) * (1 - 1e-9))
+    return times
+
+
+def _step_counts(marks: np.ndarray, time_step: float) -> np.ndarray:
+    """The fewest equal steps of at most `time_step` from each mark to the next."""
+    time_step = within("time_step", time_step, 0, open_low=True)
+    counts = np.ceil(np.diff(marks) / time_step * (1 - SAME_STEP))
     if counts.sum() > MAX_STEPS:
         raise InputError(f"time_step={time_step:g} would take {counts.sum():.1e} steps; pass a longer one")
-
-    grid = (
-        (begin + (end - begin) * (index + 1) / count, (end - begin) / count)
-        for (begin, end), count in zip(pairwise(marks), counts, strict=True)
-        for index in range(int(count))
-    )
-    states = _bdf2(flow, velocity, grid, convecting)
-    values, done = np.empty((len(times), len(velocity))), 0
-    with progress_bar("Simulating", int(counts.sum()), enabled=progress) as update:
-        for row, count in enumerate(counts):
-            for time, velocity in islice(states, int(count)):  # noqa: B007, B020 (the last one is kept)
-                done += 1
-                update(done, f"t = {time:.2f}")
-            values[row] = velocity
-    return Snapshots(values, nodes=flow.nodes, cells=flow.cells, mass=flow.mass, times=times, name="velocity")
-
-
-def _bdf2(
-    flow: NavierStokes,
-    velocity: np.ndarray,
-    grid: Iterator[tuple[float, float]],
-    convecting: Convecting | None,
-) -> Iterator[tuple[float, np.ndarray]]:
-    """Yield the time and the velocity after each (time, step) of variable-step BDF2.
-
-    With the extrapolated velocity e and a recent mean w̄ of the wind w = convecting(e), the convection is
-    N(w̄) v + N(w − w̄) e. The first, stiff part is implicit, and its matrix changes only when w̄ does.
-    """
-    previous, last_step, factorised = velocity, np.inf, np.nan  # an endless last step makes the first Euler's
-    mean, total, count, window = None, np.zeros_like(velocity), 0, FIRST_WINDOW
-    speed = np.abs(velocity).max()
-    for time, step in grid:
-        ratio = step / last_step
-        leading = (1 + 2 * ratio) / (1 + ratio) / step
-        history = ((1 + ratio) * velocity - ratio**2 / (1 + ratio) * previous) / step
-        ahead = velocity + ratio * (velocity - previous)
-        wind = (
-            ahead
-            if convecting is None
-            else flow._components("convecting's result", convecting(ahead)).ravel()
-        )
-        if not np.isfinite(wind).all():
-            raise DivergenceError(f"convecting returned NaN or infinity at t = {time:.4g}")
-
-        total, count = total + wind, count + 1
-        if mean is None or count == window:
-            mean, factorised = total / count, np.nan
-            total, count, window = np.zeros_like(total), 0, min(2 * window, LONGEST_WINDOW)
-        if not abs(leading - factorised) <= 1e-9 * leading:
-            solver, factorised = (
-                flow._solver(leading * flow.mass + flow.diffusion + flow.convection(mean)),
-                leading,
-            )
-
-        boundary = flow.boundary_values(time)
-        force = flow.mass @ history - flow.convect(wind - mean, ahead)
-        previous, last_step, velocity = velocity, step, solver.solve(force, boundary)[0]
-        speed = max(speed, np.abs(boundary).max())
-        if not np.abs(velocity).max() <= BLOW_UP * speed:
-            raise DivergenceError(
-                f"the flow blew up at t = {time:.4g} with steps of {step:.3g}; try a shorter step "
-                f"(--time-step {step / 2:.3g}), a finer mesh or a lower Reynolds number"
-            )
-        yield time, velocity
+    return counts.astype(np.int64)

@@ -18,3 +18,15 @@ def small_flow():
 @pytest.fixture(scope="session")
 def small_run(small_flow):
     return flows.integrate(small_flow, small_flow.stokes()[0], np.linspace(0, 0.8, 41), time_step=0.005)
+
+
+@pytest.fixture(scope="session")
+def actuated(small_flow):
+    return flows.cylinder_flow(
+        "single", mesh=(small_flow.nodes, small_flow.cells), reynolds=10, actuated=True
+    )
+
+
+@pytest.fixture(scope="session")
+def steady(actuated):
+    return actuated.steady()[0]

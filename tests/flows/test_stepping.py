@@ -60,6 +60,7 @@ def test_a_blow_up_stops_with_advice(small_flow):
         ({"time_step": -1.0}, "time_step must be a finite number above 0"),
         ({"time_step": 1e-15}, "pass a longer one"),
         ({"convecting": lambda v: v[None]}, "convecting's result"),
+        ({"inputs": np.sin}, "need a flow with jets"),
     ],
 )
 def test_bad_arguments_are_named(small_flow, small_run, change, message):
@@ -67,3 +68,45 @@ def test_bad_arguments_are_named(small_flow, small_run, change, message):
         flows.integrate(
             small_flow, **{"initial": small_run.values[0], "times": [0.1], "time_step": 0.1} | change
         )
+
+
+def test_a_closed_loop_is_of_second_order_and_its_inputs_are_recorded(actuated, steady):
+    sensor = np.linalg.norm(actuated.nodes - (0.8, 0.55), axis=1).argmin()
+
+    def feedback(time, velocity):
+        return np.array([5, -5]) * (velocity - steady)[sensor]
+
+    def signal(time):
+        return np.array([1, 0]) * np.sin(8 * time) ** 2
+
+    coarse, middle, fine = (
+        flows.integrate(actuated, steady, [0, 0.2], time_step=step, inputs=signal, feedback=feedback)
+        for step in (0.005, 0.0025, 0.00125)
+    )
+    errors = [np.linalg.norm(a.values - b.values) for a, b in ((coarse, middle), (middle, fine))]
+    assert np.log2(errors[0] / errors[1]) == pytest.approx(2, abs=0.25)
+    fed_back = feedback(0.2, fine.values[1])
+    assert np.abs(fed_back).min() > 0.05
+    np.testing.assert_allclose(fine.inputs, [[0, 0], signal(0.2) + fed_back], atol=1e-3)
+
+
+def test_until_ends_a_run_at_a_snapshot(small_flow, small_run):
+    run = flows.integrate(
+        small_flow, small_run.values[0], small_run.times, time_step=0.005, until=lambda t, v: t > 0.05
+    )
+    np.testing.assert_array_equal(run.values, small_run.values[:4])
+    np.testing.assert_array_equal(run.times, small_run.times[:4])
+    assert run.inputs is None
+
+
+@pytest.mark.parametrize(
+    ("control", "error", "message"),
+    [
+        ({"inputs": np.ones(2)}, kp.InputError, r"inputs must be a function of \(t\)"),
+        ({"inputs": lambda t: 1.0}, kp.InputError, "inputs must return 2 values"),
+        ({"feedback": lambda t, v: [np.nan, 0]}, DivergenceError, "feedback returned NaN"),
+    ],
+)
+def test_bad_control_is_named(actuated, steady, control, error, message):
+    with pytest.raises(error, match=message):
+        flows.integrate(actuated, steady, [0.01], time_step=0.01, **control)
