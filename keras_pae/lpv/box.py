@@ -4,7 +4,7 @@ import numpy as np
 
 from keras_pae.errors import InputError
 
-MAX_DIMENSION = 12
+MAX_DIMENSION = 12  # 4,096 vertices, each with a matrix of its own
 
 
 class BoundingBox:
@@ -22,7 +22,8 @@ class BoundingBox:
 
     def weights(self, points: np.ndarray) -> np.ndarray:
         """Multilinear convex weights (T, 2^r) of the box's nearest point to each of `points` (T, r)."""
-        along = np.clip((points - self._lower) / np.where(self._width > 0, self._width, np.inf), 0, 1)[
-            :, None
-        ]
+        widths = np.where(
+            self._width > 0, self._width, np.inf
+        )  # a flat side puts all weight on its lower end
+        along = np.clip((points - self._lower) / widths, 0, 1)[:, None]
         return np.where(self._is_upper, along, 1 - along).prod(axis=2)

@@ -10,6 +10,8 @@ from keras_pae.errors import InputError
 Matrix = Any  # a NumPy array, or any SciPy sparse array or matrix
 Shape = tuple[int | str, ...]  # a name stands for any positive length
 
+SIMPLEX_TOLERANCE = 1e-4  # far above float32 rounding, far below a wrong weight
+
 
 def dense(name: str, value: Matrix, *shapes: Shape) -> np.ndarray:
     """`value` as a finite float64 array that has one of `shapes`."""
@@ -25,6 +27,15 @@ def sparse(name: str, value: Matrix, shape: Shape) -> sp.csr_array:
     matrix = sp.csr_array(value, copy=True)
     _check(name, matrix.shape, matrix.data, (shape,))
     return matrix.astype(np.float64, copy=False)
+
+
+def convex_weights(name: str, value: Matrix, shape: Shape) -> np.ndarray:
+    """`value` with rows that are not negative, and sum to one in float64."""
+    weights = dense(name, value, shape)
+    totals = weights.sum(axis=-1, keepdims=True)
+    if weights.min() < -SIMPLEX_TOLERANCE or np.abs(totals - 1).max() > SIMPLEX_TOLERANCE:
+        raise InputError(f"{name} must be weights that are not negative and sum to one")
+    return weights / totals
 
 
 def _check(name: str, shape: tuple[int, ...], entries: np.ndarray, allowed: tuple[Shape, ...]) -> None:

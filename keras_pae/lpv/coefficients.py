@@ -11,7 +11,8 @@ from keras_pae.lpv.checks import Matrix, dense, sparse
 
 Coefficient = Callable[[np.ndarray], Matrix]
 
-PROBES = 3
+PROBES = 3  # random tests of affinity; one nearly always suffices
+UNEVEN = np.array([0.3, 0.7])  # weights of two states; equal ones would pass an odd function of opposite ends
 AFFINE_TOLERANCE = 1e-6  # of the part of A that varies, so that a large constant part hides nothing
 ROUND_OFF = 16  # units in the last place of A itself
 
@@ -66,8 +67,7 @@ def vertex_matrices(coefficient: Coefficient | Matrix, vertices: np.ndarray) -> 
         weights = rng.dirichlet(np.ones(len(vertices)))
         _check_combination(at(weights @ vertices), weights, matrices, precision)
         ends = rng.normal(scale=np.abs(vertices).max() or 1, size=(2, n))
-        weights = np.array([0.3, 0.7])
-        _check_combination(at(weights @ ends), weights, (at(ends[0]), at(ends[1])), precision)
+        _check_combination(at(UNEVEN @ ends), UNEVEN, (at(ends[0]), at(ends[1])), precision)
     return matrices
 
 

@@ -9,14 +9,11 @@ from numpy.typing import ArrayLike
 from keras_pae.errors import InputError
 from keras_pae.lpv.checks import dense
 from keras_pae.lpv.lmi import solve_vertex_lmis
-from keras_pae.lpv.system import VertexSystems
+from keras_pae.lpv.riccati import InfeasibleError, weight_matrix
+from keras_pae.lpv.system import VertexSystems, check_systems
 
 MAX_UNKNOWNS = 8000  # the solver's dense Newton matrix then takes 0.5 GB
-ROUND_OFF = 100 * np.finfo(np.float64).eps
-
-
-class InfeasibleError(InputError):
-    """No feedback with a verified certificate was found."""
+ROUND_OFF = 100 * np.finfo(np.float64).eps  # what a few dense factorisations may lose
 
 
 @dataclass(frozen=True, eq=False)
@@ -65,18 +62,18 @@ def scheduled_feedback(
     Raises:
         InfeasibleError: if there is no such P, or the solver's answer fails the verification.
     """
-    if not isinstance(systems, VertexSystems):
-        raise InputError(
-            f"systems must be VertexSystems, as PolytopicLPV.reduce returns; got {type(systems).__name__}"
-        )
+    check_systems(systems)
     count, (s, m) = len(systems.A), systems.B.shape
     if not 0 <= decay_rate < np.inf:
         raise InputError(f"decay_rate must be finite and not negative, got {decay_rate}")
-    if s * s / 2 + count * m * (s + m / 2) > MAX_UNKNOWNS:
+    unknowns = s * s / 2 + count * m * (s + m / 2)
+    if unknowns > MAX_UNKNOWNS:
         raise InputError(
-            f"{count} vertices, {s} states and {m} inputs are too many for the LMIs; use fewer states"
+            f"{count} vertices, {s} states and {m} inputs are too many for the LMIs; "
+            "use fewer states, or sdre_feedback"
         )
-    states, inputs = _weight("state_weight", state_weight, s), _weight("input_weight", input_weight, m)
+    states = weight_matrix("state_weight", state_weight, s)
+    inputs = weight_matrix("input_weight", input_weight, m)
 
     # Rescale time, the input and the cost, so that the user's units do not reach the solver's tolerances.
     shifted = systems.A + decay_rate * np.eye(s)
@@ -88,7 +85,7 @@ def scheduled_feedback(
         shifted / rate, systems.B / reach, states / cost, inputs / cost
     )
 
-    if np.isfinite(inverse).all() and np.linalg.eigvalsh(inverse)[0] > ROUND_OFF * np.linalg.norm(inverse, 2):
+    if _is_positive_definite(inverse):
         lyapunov = np.linalg.inv(inverse)
         lyapunov = (lyapunov + lyapunov.T) / 2
         gains = products @ lyapunov * rate / reach
@@ -106,17 +103,16 @@ def scheduled_feedback(
     )
 
 
+def _is_positive_definite(matrix: np.ndarray) -> bool:
+    if not np.isfinite(matrix).all():
+        return False
+    return np.linalg.eigvalsh(matrix)[0] > ROUND_OFF * np.linalg.norm(matrix, 2)
+
+
 def _certified_rate(closed_loops: np.ndarray, lyapunov: np.ndarray) -> float:
     """The largest γ with  Aᵀ P + P A + 2 γ P ⪯ 0  for each A, less the round-off of computing it."""
     root = scipy.linalg.cholesky(lyapunov)
     similar = root @ closed_loops @ np.linalg.inv(root)
     eigenvalues = np.linalg.eigvalsh(similar + similar.swapaxes(1, 2)) / 2
-    return float(-eigenvalues.max() - ROUND_OFF * np.linalg.cond(root) * np.abs(similar).max())
-
-
-def _weight(name: str, value: ArrayLike, size: int) -> np.ndarray:
-    weight = dense(name, value, (), (size, size))
-    weight = weight if weight.ndim else weight * np.eye(size)
-    if np.abs(weight - weight.T).max() > 1e-8 * np.abs(weight).max() or np.linalg.eigvalsh(weight)[0] <= 0:
-        raise InputError(f"{name} must be a positive number or a symmetric positive definite matrix")
-    return weight
+    round_off = ROUND_OFF * np.linalg.cond(root) * np.abs(similar).max()
+    return float(-eigenvalues.max() - round_off)

@@ -1,15 +1,16 @@
 """A small polytopic system, and its hand-over to other control tools."""
 
 from pathlib import Path
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import scipy.io
 from numpy.typing import ArrayLike
 
+from keras_pae._support.extras import install_hint
 from keras_pae._support.files import PathLike, atomic, check_output
 from keras_pae.errors import InputError
-from keras_pae.lpv.checks import dense
+from keras_pae.lpv.checks import convex_weights, dense
 
 if TYPE_CHECKING:
     from control import StateSpace
@@ -24,6 +25,8 @@ class VertexSystems:
         C: (p, s); the identity by default.
         basis: (s, n), which lifts a reduced state: v ≈ x @ basis; the identity by default.
         projection: (s, n), which reduces a full state: x = projection @ v; by default the least-squares one.
+        target_weights: (R,), the ζ of the state to be held, where Σ ζᵢ Aᵢ is the linearisation; by default
+            the polytope's centre.
     """
 
     def __init__(
@@ -34,6 +37,7 @@ class VertexSystems:
         *,
         basis: ArrayLike | None = None,
         projection: ArrayLike | None = None,
+        target_weights: ArrayLike | None = None,
     ) -> None:
         s = dense("A", A, ("R", "s", "s")).shape[1]
         self.A = dense("A", A, ("R", s, s))
@@ -42,13 +46,16 @@ class VertexSystems:
         self.basis = np.eye(s) if basis is None else dense("basis", basis, (s, "n"))
         projection = np.linalg.pinv(self.basis.T) if projection is None else projection
         self.projection = dense("projection", projection, self.basis.shape)
+        count = len(self.A)
+        target_weights = np.full(count, 1 / count) if target_weights is None else target_weights
+        self.target_weights = convex_weights("target_weights", target_weights, (count,))
 
     def to_control(self) -> list["StateSpace"]:
         """One python-control system a vertex."""
         try:
             import control
         except ImportError as error:
-            raise ImportError("to_control needs python-control: pip install 'keras-pae[control]'") from error
+            raise ImportError(f"to_control needs python-control: {install_hint('control')}") from error
         return [control.ss(matrix, self.B, self.C, self._feedthrough()) for matrix in self.A]
 
     def save(self, path: PathLike, *, overwrite: bool = False) -> None:
@@ -59,14 +66,21 @@ class VertexSystems:
         suffix = Path(path).suffix
         if suffix not in (".npz", ".mat"):
             raise InputError(f"path must end in .npz or .mat, got {path}")
-        arrays = {"A": self.A, "B": self.B, "C": self.C, "D": self._feedthrough()}
+        arrays: dict[str, Any] = {"A": self.A, "B": self.B, "C": self.C, "D": self._feedthrough()}
         arrays |= {"basis": self.basis, "projection": self.projection}
         check_output(path, overwrite=overwrite, needed_bytes=sum(array.nbytes for array in arrays.values()))
         with atomic(path) as scratch:
             if suffix == ".mat":
                 scipy.io.savemat(scratch, arrays | {"A": np.moveaxis(self.A, 0, -1)})
             else:
-                np.savez(scratch, allow_pickle=False, **arrays)
+                np.savez(scratch, **arrays)
 
     def _feedthrough(self) -> np.ndarray:
         return np.zeros((len(self.C), self.B.shape[1]))
+
+
+def check_systems(systems: object) -> None:
+    if not isinstance(systems, VertexSystems):
+        raise InputError(
+            f"systems must be VertexSystems, as PolytopicLPV.reduce returns; got {type(systems).__name__}"
+        )

@@ -75,9 +75,8 @@ def test_a_flow_reduces_about_its_steady_state_without_the_pressure():
     flow = flows.cylinder_flow("single", mesh=mesh, reynolds=2)
     steady, _ = flow.steady()
     data = flows.integrate(flow, flow.stokes()[0], np.arange(101) * 1e-3, time_step=5e-4)
-    constant = flow.diffusion + flow.shear(steady)
     pod = kp.POD.from_snapshots(data, latent_dim=4, centered=True)
-    model = lpv.PolytopicLPV.from_pod(pod, data, lambda v: -(constant + flow.convection(v)))
+    model = lpv.PolytopicLPV.from_pod(pod, data, lambda v: flow.coefficient(v, about=steady))
     basis = kp.POD.from_snapshots(kp.Snapshots(data.values - steady, mass=flow.mass), latent_dim=5).modes
     small = model.reduce(basis, inputs=np.ones((len(steady), 1)), mass=flow.mass)
     before, now, after = (data.values[49:52] - steady) @ small.projection.T
@@ -96,6 +95,7 @@ def test_files_hold_the_systems(small, tmp_path):
     small.save(tmp_path / "s.mat")
     with np.load(tmp_path / "s.npz") as plain:
         matlab = scipy.io.loadmat(tmp_path / "s.mat")
+        assert sorted(plain.files) == ["A", "B", "C", "D", "basis", "projection"]
         for name in ("B", "C", "basis", "projection"):
             np.testing.assert_array_equal(plain[name], getattr(small, name))
             np.testing.assert_array_equal(matlab[name], getattr(small, name))
