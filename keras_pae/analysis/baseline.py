@@ -50,17 +50,17 @@ class Baseline:
         """
         if values.shape[0] == 0:
             return np.empty(0)
-        mean, mass = self.centered_pod.mean, self.centered_pod.mass
-        distances = passes.map_blocks(_distances, values, mean, mass)
-        return self.novelty_at(values, distances)
+        return passes.map_blocks(self.novelty_of_block, values)
 
-    def novelty_at(self, values: Array, distances: np.ndarray) -> np.ndarray:
-        """`novelty`, for a caller that has the states' distances (T,) from the training mean already."""
+    def novelty_of_block(self, block: np.ndarray, distances: np.ndarray | None = None) -> np.ndarray:
+        """`novelty` of states in memory, whose distances from the training mean may be known already."""
+        deviations, mass = block - self.centered_pod.mean, self.centered_pod.mass
+        if distances is None:
+            distances = np.sqrt(passes.squared_norms(deviations, mass))
         scores = distances / (RADIUS_MARGIN * self.radius)
         if self.training_range is None:
             return scores
-        mean, mass = self.centered_pod.mean, self.centered_pod.mass
-        return np.maximum(scores, self.training_range.novelty(values, distances, mean, mass))
+        return np.maximum(scores, self.training_range.novelty(deviations, distances, mass.diagonal()))
 
     def save(self, path: Path) -> None:
         arrays: dict[str, Any] = {
@@ -85,8 +85,3 @@ class Baseline:
                 radius=float(arrays["radius"]),
                 training_range=TrainingRange.from_arrays(arrays),
             )
-
-
-def _distances(block: np.ndarray, mean: np.ndarray, mass: sparse.csr_matrix) -> np.ndarray:
-    block -= mean
-    return np.sqrt(passes.squared_norms(block, mass))

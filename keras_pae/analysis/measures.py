@@ -1,4 +1,4 @@
-"""The paper's error measure."""
+"""The paper's error measure, and the pooled one."""
 
 import numpy as np
 
@@ -12,3 +12,9 @@ def mean_error(relative_errors: np.ndarray) -> float:
     """The mean over the snapshots that have a relative error; 0 if none has."""
     known = relative_errors[~np.isnan(relative_errors)]
     return float(known.mean()) if len(known) else 0.0
+
+
+def pooled_error(errors: np.ndarray, variations: np.ndarray) -> float | None:
+    """The root of the summed squared errors over the summed squared variations; None if nothing varies."""
+    total = np.linalg.norm(variations)
+    return float(np.linalg.norm(errors) / total) if total else None

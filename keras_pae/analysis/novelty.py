@@ -15,9 +15,8 @@ from itertools import pairwise
 from typing import Any
 
 import numpy as np
-from scipy import sparse, spatial
+from scipy import spatial
 
-from keras_pae.analysis import passes
 from keras_pae.analysis.span import Span
 from keras_pae.data import lazy
 
@@ -39,7 +38,7 @@ class TrainingRange:
 
     Attributes:
         lower, upper: (n,) the envelope.
-        modes: (m, n) the leading centred POD modes.
+        probes: (m, n) the leading centred POD modes times M, which give a state's coordinates.
         units: (m + 1,) the unit of each mode's coordinate, and of the distance from all the modes.
         path: (T, m + 1) the training snapshots in those units.
         allowed_excess: How far a familiar state may reach out of the envelope.
@@ -48,7 +47,7 @@ class TrainingRange:
 
     lower: np.ndarray
     upper: np.ndarray
-    modes: np.ndarray
+    probes: np.ndarray
     units: np.ndarray
     path: np.ndarray
     allowed_excess: float
@@ -57,8 +56,7 @@ class TrainingRange:
     @classmethod
     def of(cls, span: Span, modes: np.ndarray) -> "TrainingRange":
         """Measure the snapshots of `span` in one pass. `modes` are their leading centred POD modes."""
-        modes = modes[: min(N_MODES, span.rank)].astype(np.float32)
-        weighted_modes = span.mass @ modes.T.astype(float)
+        probes = (modes[: min(N_MODES, span.rank)] @ span.mass).astype(np.float32)
         blocks = _blocks(len(span.coordinates))
         highest, lowest = _Records(len(span.mean)), _Records(len(span.mean))
         coordinates = []
@@ -66,7 +64,7 @@ class TrainingRange:
             for _, piece in lazy.blocks(span.values[rows]):
                 highest.enter(index, piece.max(axis=0) - span.mean)
                 lowest.enter(index, span.mean - piece.min(axis=0))
-                coordinates.append((piece - span.mean) @ weighted_modes)
+                coordinates.append((piece - span.mean) @ probes.T)
 
         radius = span.distances.max()
         path = _with_remainder(np.concatenate(coordinates), span.distances)
@@ -80,22 +78,25 @@ class TrainingRange:
         return cls(
             lower=-lowest.best.astype(np.float32),
             upper=highest.best.astype(np.float32),
-            modes=modes,
+            probes=probes,
             units=units,
             path=path.astype(np.float32),
             allowed_excess=_allowance(excesses[1 : 1 + len(inner)], LEAST_EXCESS * radius),
             allowed_gap=_allowance(np.array(gaps), LEAST_GAP),
         )
 
-    def novelty(
-        self, values: lazy.Array, distances: np.ndarray, mean: np.ndarray, mass: sparse.csr_matrix
-    ) -> np.ndarray:
-        """(T,) the larger of the two tests' scores, for states at `distances` from the training `mean`."""
-        weighted_modes = mass @ self.modes.T.astype(float)
-        measured = passes.map_blocks(_measure, values, self, mean, weighted_modes, mass.diagonal())
-        excesses, coordinates = measured[:, 0], measured[:, 1:]
-        gaps = _gaps(_with_remainder(coordinates, distances) / self.units, self.path)
-        return np.maximum(excesses / self.allowed_excess, gaps / self.allowed_gap)
+    def novelty(self, deviations: np.ndarray, distances: np.ndarray, sizes: np.ndarray) -> np.ndarray:
+        """(T,) the larger of the two tests' scores, each of which is 1 at the edge of the range.
+
+        Args:
+            deviations: (T, n) states less the training mean.
+            distances: (T,) their M-norms.
+            sizes: (n,) the diagonal of M.
+        """
+        lower, upper = self.lower.astype(float), self.upper.astype(float)
+        excesses = np.sqrt([(row - row.clip(lower, upper)) ** 2 @ sizes for row in deviations])
+        points = _with_remainder(deviations @ self.probes.T, distances) / self.units
+        return np.maximum(excesses / self.allowed_excess, _gaps(points, self.path) / self.allowed_gap)
 
     def to_arrays(self) -> dict[str, np.ndarray]:
         return {f"range_{field.name}": np.asarray(getattr(self, field.name)) for field in fields(self)}
@@ -154,12 +155,3 @@ def _gaps(points: np.ndarray, path: np.ndarray) -> np.ndarray:
 def _allowance(scores: np.ndarray, least: float) -> float:
     usual = np.quantile(scores, USUAL_SHARE) if len(scores) else 0
     return float(max(MARGIN * usual, least))
-
-
-def _measure(
-    block: np.ndarray, known: TrainingRange, mean: np.ndarray, weighted_modes: np.ndarray, sizes: np.ndarray
-) -> np.ndarray:
-    """For each state: the norm of its excess over the envelope, then its coordinates."""
-    block -= mean
-    squares = [(row - row.clip(known.lower, known.upper)) ** 2 @ sizes for row in block]
-    return np.column_stack([np.sqrt(squares), block @ weighted_modes])

@@ -17,14 +17,10 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 def run(args: argparse.Namespace) -> None:
     import numpy as np
 
-    from keras_pae._support.files import check_output
     from keras_pae.data import read_table, write_states
     from keras_pae.data.lazy import LazyRows
 
-    out = check_output(args.out, overwrite=args.overwrite)
-    beside = {".pvd": f"{out.stem}_vtu", ".xdmf": f"{out.name}.h5"}.get(out.suffix.lower())
-    if beside:
-        check_output(out.with_name(beside), overwrite=args.overwrite)
+    shared.check_states_output(args)
     codes = read_table(args.latent)
     model = shared.read_model(args)
     vertices, width = model.vertices, codes.shape[1]

@@ -23,5 +23,6 @@ def run(args: argparse.Namespace) -> None:
     model = shared.read_model(args)
     data = read_data(args, model.domain)
     codes = model.project(data) if args.project else model.encode(data, refine=args.refine)
-    write_table(args.out, codes, [f"{'zeta' if args.project else 'rho'}_{i}" for i in range(codes.shape[1])])
+    symbol = "zeta" if args.project else "rho"
+    write_table(args.out, codes, [f"{symbol}_{index}" for index in range(codes.shape[1])])
     print(f"{args.out}: {len(codes)} snapshots, {codes.shape[1]} coordinates each")

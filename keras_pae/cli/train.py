@@ -1,18 +1,11 @@
 """`keras-pae train`."""
 
-from __future__ import annotations
-
 import argparse
-import sys
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 from keras_pae.cli import shared
 from keras_pae.cli.data_arguments import add_data_arguments, read_data
-
-if TYPE_CHECKING:
-    from keras_pae.data import Snapshots
-    from keras_pae.model import PolytopicAutoencoder
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -32,43 +25,40 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     group.add_argument(
         "--blend", type=float, metavar="X", help="share of a batch that blends two snapshots, 0 to 1"
     )
-    group.add_argument("--recency", action=argparse.BooleanOptionalAction, help="count late snapshots more")
+    group.add_argument(
+        "--recency",
+        action=argparse.BooleanOptionalAction,
+        help="count late snapshots more, for a trajectory that settles (default: off)",
+    )
 
 
 def run(args: argparse.Namespace) -> None:
     train_and_print(read_data(args), args, Path(args.data).name)
 
 
-def train_and_print(data: Snapshots, args: argparse.Namespace, title: str) -> PolytopicAutoencoder:
-    from keras_pae.runs import folder as run_folder
+def train_and_print(data: Any, args: argparse.Namespace, title: str) -> Any:
+    from keras_pae.runs.training import Settings
 
-    train, test = shared.split(data, args)
-    shared.start_tensorflow()
-    from keras_pae import PolytopicAutoencoder, Recipe, fit_stages
-
-    changes: dict[str, Any] = {"epochs": args.epochs, "blend": args.blend, "recency": args.recency}
-    changes |= dict.fromkeys(("learning_rate", "fine_tune_learning_rate"), args.learning_rate)
-    changes = {key: value for key, value in changes.items() if value is not None}
-    plain = args.recipe == "plain"
-    recipe = (Recipe.plain if plain else Recipe)(**changes)
-    shape = {"latent_dim": args.latent_dim, "n_clusters": args.clusters, "encoder": args.encoder}
-    shape |= {"depth": args.depth, "grid_shape": args.grid, "stem_stride": 1 if plain else 2}
-    settings = shape | {"train_size": len(train), "seed": args.seed, "recipe": args.recipe}
-    settings |= {key: getattr(args, key) for key in ("epochs", "blend", "recency", "learning_rate")}
-
-    with run_folder.claim(args.out, data, settings, resume=args.resume, overwrite=args.overwrite) as state:
-        if run_folder.is_finished(args.out):
-            print(f"{args.out} is finished already.")
-            return run_folder.load_model(args.out)
-        model = PolytopicAutoencoder.from_snapshots(train, **shape)
-        print(
-            f"{len(train)} training and {len(test)} test snapshots, {model.encoder_kind} encoder",
-            file=sys.stderr,
-        )
-        history = fit_stages(model, train, seed=args.seed, recipe=recipe, checkpoint=state)
-        for note in model.notes:
-            print(f"note: {note}", file=sys.stderr)
-        evaluations = run_folder.finish_run(args.out, model, train, test, history, title)
-    shared.print_results(evaluations)
-    print(f"Report: {Path(args.out) / run_folder.REPORT}")
-    return model
+    settings = Settings(
+        latent_dim=args.latent_dim,
+        n_clusters=args.clusters,
+        encoder=args.encoder,
+        depth=args.depth,
+        grid_shape=args.grid,
+        seed=args.seed,
+        recipe=args.recipe,
+        epochs=args.epochs,
+        blend=args.blend,
+        recency=args.recency,
+        learning_rate=args.learning_rate,
+    )
+    return shared.train_and_print(
+        args.out,
+        data,
+        settings,
+        shared.split_of(args),
+        title=title,
+        target=shared.read_target(args, data),
+        resume=args.resume,
+        overwrite=args.overwrite,
+    )

@@ -1,5 +1,6 @@
 """A model beside its baselines."""
 
-from keras_pae.evaluation.errors import Evaluation, evaluate
+from keras_pae.evaluation.measure import evaluate
+from keras_pae.evaluation.result import Evaluation
 
 __all__ = ["Evaluation", "evaluate"]

@@ -7,7 +7,6 @@ import numpy as np
 from matplotlib.axes import Axes
 from scipy import sparse, spatial
 
-from keras_pae._support.memo import memo
 from keras_pae.data import Domain
 from keras_pae.data.geometry.grid import grid_matrix
 from keras_pae.errors import InputError
@@ -18,6 +17,11 @@ MAX_ASPECT = 8.0  # a more slender domain is stretched
 MAX_DOTS = 4000
 MAX_SCATTERED = 60_000  # triangulating more points is slow, and shows no more at this resolution
 MAX_CURVE = 2000
+MAX_MARKED = 30  # a curve of up to this many points marks each
+SCATTERED_FROM = 20  # points are no grid if the least grid that holds them has this many times more
+LINE_NODES, VOLUME_NODES = 2, (4, 8, 10)  # of one cell
+CLOUD_NEIGHBOURS = 14  # about one shell of neighbours in 3-D, whose radius is the local spacing
+CLOUD_REACH = 0.9  # in spacings: just over half a cube's diagonal, so that only holes stay blank
 LEAST_COVER = 0.02  # points that fill less of their bounding box are drawn as dots
 
 
@@ -31,15 +35,13 @@ class Curve:
     label: str
 
     def draw(self, ax: Axes, values: np.ndarray, **style: Any) -> None:
-        x, y = (
-            np.insert(self.x, self.gaps, self.x[self.gaps]),
-            np.insert(values[self.order], self.gaps, np.nan),
-        )
+        x = np.insert(self.x, self.gaps, self.x[self.gaps])
+        y = np.insert(values[self.order], self.gaps, np.nan)
         if len(x) > MAX_CURVE:  # the least and the greatest value of each stretch keep every spike
             starts = np.linspace(0, len(x), MAX_CURVE // 2, endpoint=False).astype(int)
             y = np.column_stack([np.fmin.reduceat(y, starts), np.fmax.reduceat(y, starts)]).ravel()
             x = np.repeat(x[starts], 2)
-        ax.plot(x, y, marker="." if len(x) <= 30 else "", **style)
+        ax.plot(x, y, marker="." if len(x) <= MAX_MARKED else "", **style)
 
 
 @dataclass(frozen=True)
@@ -62,8 +64,13 @@ class Picture:
     def aspect(self) -> float:
         return _aspect(self.extent)
 
+    @property
+    def filled(self) -> np.ndarray:
+        """Which of the pixels show something."""
+        return np.diff(self.matrix.indptr) > 0
+
     def sample(self, values: np.ndarray) -> np.ndarray:
-        return np.where(np.diff(self.matrix.indptr) > 0, self.matrix @ values, np.nan).reshape(self.shape)
+        return np.where(self.filled, self.matrix @ values, np.nan).reshape(self.shape)
 
     def draw(self, ax: Axes, sampled: np.ndarray, **colors: Any) -> Any:
         if self.dots is None:
@@ -76,45 +83,54 @@ class Picture:
         return ax.scatter(self.dots[:, 0], self.dots[:, 1], s=size, c=sampled, linewidths=0, **colors)
 
 
-def canvas_of(domain: Domain) -> Curve | Picture:
-    return memo(domain, "canvas", lambda: _choose(domain))
+Canvas = Curve | Picture
 
 
-def _choose(domain: Domain) -> Curve | Picture:
-    nodes, corners = domain.nodes, 0 if domain.cells is None else domain.cells.shape[1]
-    if nodes is None:
+def canvas_of(domain: Domain) -> Canvas:
+    """The best view of a domain. It is costly for a large mesh, so pass it on."""
+    nodes = domain.nodes
+    if nodes is None or nodes.shape[1] == 1:
+        return _curve(domain)
+    dimension, corners = nodes.shape[1], 0 if domain.cells is None else domain.cells.shape[1]
+    picture = None
+    if dimension == 2 and corners != LINE_NODES:
+        picture = _interpolated(domain, nodes)
+    elif dimension == 3 and corners in VOLUME_NODES:
+        picture = _mesh_section(domain, nodes)
+    elif dimension == 3 and not corners:
+        picture = _cloud_section(nodes)
+    if picture is None or picture.filled.mean() < LEAST_COVER:
+        return _dots(nodes)
+    return picture
+
+
+def _curve(domain: Domain) -> Curve:
+    if domain.nodes is None:
         places = np.arange(domain.size // domain.n_components)
         x = places if domain.mask is None else np.flatnonzero(~domain.mask)
         return Curve(x, places, np.flatnonzero(np.diff(x) > 1) + 1, "index")
-    if nodes.shape[1] == 1:
-        order = np.argsort(nodes[:, 0], kind="stable")
-        x, masked = nodes[order, 0], np.empty(0) if domain.masked_nodes is None else domain.masked_nodes[:, 0]
-        gaps = np.unique(np.searchsorted(x, masked))
-        return Curve(x, order, gaps[gaps < len(x)], "x")
-    picture = None
-    if nodes.shape[1] == 2 and corners != 2:
-        picture = _interpolated(domain, nodes)
-    elif nodes.shape[1] == 3 and corners in (4, 8, 10):
-        picture = _mesh_section(domain, nodes)
-    elif nodes.shape[1] == 3 and not corners:
-        picture = _cloud_section(nodes)
-    covers = picture is not None and np.mean(np.diff(picture.matrix.indptr) > 0) >= LEAST_COVER
-    return picture if picture is not None and covers else _dots(nodes)
+    order = np.argsort(domain.nodes[:, 0], kind="stable")
+    x = domain.nodes[order, 0]
+    masked = np.empty(0) if domain.masked_nodes is None else domain.masked_nodes[:, 0]
+    gaps = np.unique(np.searchsorted(x, masked))
+    return Curve(x, order, gaps[gaps < len(x)], "x")
 
 
 def _interpolated(domain: Domain, nodes: np.ndarray) -> Picture | None:
     extent, y, x = _raster(nodes, PIXELS)
     scalar = replace(domain, mass=sparse.identity(len(nodes), format="csr"), component_names=("",))
     chosen = scalar.mass
-    if domain.cells is None and _lattice_size(nodes) > 20 * len(nodes) > 20 * MAX_SCATTERED:
+    many_points = domain.cells is None and len(nodes) > MAX_SCATTERED
+    if many_points and _lattice_size(nodes) > SCATTERED_FROM * len(nodes):
         rows = np.random.default_rng(0).permutation(len(nodes))[:MAX_SCATTERED]
         scalar, chosen = Domain(sparse.identity(len(rows)), nodes=nodes[rows]), chosen[rows]
     try:
         matrix = grid_matrix(scalar, (y, x)) @ chosen
     except InputError:  # the nodes lie on a line
         return None
-    stretched = not 1 / MAX_ASPECT <= np.ptp(nodes[:, 0]) / (np.ptp(nodes[:, 1]) or 1) <= MAX_ASPECT
-    return Picture(matrix, extent, (len(y), len(x)), view="not to scale" if stretched else "")
+    width, height = np.ptp(nodes, axis=0)
+    to_scale = 1 / MAX_ASPECT <= width / (height or 1) <= MAX_ASPECT
+    return Picture(matrix, extent, (len(y), len(x)), view="" if to_scale else "not to scale")
 
 
 def _lattice_size(nodes: np.ndarray) -> float:
@@ -125,7 +141,7 @@ def _lattice_size(nodes: np.ndarray) -> float:
 def _mesh_section(domain: Domain, nodes: np.ndarray) -> Picture | None:
     """The middle plane across the shortest side."""
     assert domain.cells is not None
-    plane, normal = _facing(nodes)
+    plane, normal = facing(nodes)
     level = (nodes[:, normal].min() + nodes[:, normal].max()) / 2
     corners = cut(domain.cells, nodes[:, normal] - level)
     count = corners.shape[0]
@@ -143,17 +159,18 @@ def _section_name(normal: int, level: float) -> str:
 
 def _cloud_section(nodes: np.ndarray) -> Picture:
     """The same for points without cells. A pixel shows its nearest node, if that is near enough."""
-    plane, normal = _facing(nodes)
+    plane, normal = facing(nodes)
     level = np.sort(nodes[:, normal])[len(nodes) // 2]
     extent, y, x = _raster(nodes[:, plane], PIXELS // 4)
     points = np.insert(np.stack(np.meshgrid(x, y), axis=-1).reshape(-1, 2), normal, level, axis=1)
     tree = spatial.KDTree(nodes)
     distance, nearest = tree.query(points)
     used, back = np.unique(nearest, return_inverse=True)
-    spacing = tree.query(nodes[used], k=[min(14, len(nodes))])[0][back, 0]
+    spacing = tree.query(nodes[used], k=[min(CLOUD_NEIGHBOURS, len(nodes))])[0][back, 0]
     # On a stretched grid the near neighbours all lie along one axis, and say nothing of the widest step.
-    steps = [np.median(np.diff(lines)) for along in nodes.T if len(lines := np.unique(along)) > 1]
-    shown = np.flatnonzero(distance <= 0.9 * np.maximum(spacing, max(steps, default=0)))
+    lines = [np.unique(along) for along in nodes.T]
+    steps = [np.median(np.diff(along)) for along in lines if len(along) > 1]
+    shown = np.flatnonzero(distance <= CLOUD_REACH * np.maximum(spacing, max(steps, default=0)))
     matrix = sparse.csr_matrix((np.ones(len(shown)), (shown, nearest[shown])), (len(points), len(nodes)))
     return Picture(matrix, extent, (len(y), len(x)), view=_section_name(normal, level))
 
@@ -161,13 +178,13 @@ def _cloud_section(nodes: np.ndarray) -> Picture:
 def _dots(nodes: np.ndarray) -> Picture:
     shown, plane, view = np.random.default_rng(0).permutation(len(nodes))[:MAX_DOTS], [0, 1], ""
     if nodes.shape[1] == 3:
-        plane, normal = _facing(nodes)
+        plane, normal = facing(nodes)
         shown, view = shown[np.argsort(nodes[shown, normal])], f"seen along {'xyz'[normal]}"
     matrix = sparse.identity(len(nodes), format="csr")[shown]
     return Picture(matrix, _raster(nodes[:, plane], 1)[0], shown.shape, nodes[shown][:, plane], view)
 
 
-def _facing(nodes: np.ndarray) -> tuple[list[int], int]:
+def facing(nodes: np.ndarray) -> tuple[list[int], int]:
     """The two longer axes of a 3-D domain, and the shortest (z, if it is a cube)."""
     normal = 2 - int(np.argmin(np.ptp(nodes, axis=0)[::-1]))
     return [axis for axis in range(3) if axis != normal], normal

@@ -13,7 +13,7 @@ from keras_pae.data import Snapshots
 from keras_pae.errors import InputError
 from keras_pae.evaluation import Evaluation
 from keras_pae.report import style
-from keras_pae.report.sets import FEW, NAMES, Timeline, encoded, evaluated, named_sets
+from keras_pae.report.sets import NAMES, Sets
 
 if TYPE_CHECKING:
     from keras_pae.model import PolytopicAutoencoder
@@ -25,6 +25,8 @@ ERRORS: dict[str, dict[str, Any]] = {
     "polytope_error": {"label": "best in its polytope", "color": style.POLYTOPE},
 }
 STAGES = {"cae": "stage 1, CAE", "clusters": "stage 2, clusters", "fine_tune": "stage 3, fine-tuning"}
+LOSS_FLOOR = 1e-8  # a logarithmic axis cannot show zero
+MAX_TICKS = 16
 
 
 def plot_errors(
@@ -38,51 +40,62 @@ def plot_errors(
 
     `evaluations` holds results of `evaluate` under "train" and "test", if they are at hand.
     """
-    sets = named_sets(model, train, test)
-    errors = [evaluation.per_snapshot for evaluation in evaluated(model, sets, evaluations).values()]
-    timeline = Timeline.of(sets)
+    return draw_errors(Sets(model, train, test, evaluations or {}))
+
+
+def plot_latent(model: PolytopicAutoencoder, train: Snapshots, test: Snapshots | None = None) -> Figure:
+    """The latent coordinates ρ of every snapshot and, if there are clusters, the memberships α."""
+    return draw_latent(Sets(model, train, test))
+
+
+def plot_activation(model: PolytopicAutoencoder, train: Snapshots, test: Snapshots | None = None) -> Figure:
+    """The mean of each latent coordinate, and the share of the snapshots that each cluster leads."""
+    return draw_activation(Sets(model, train, test))
+
+
+def draw_errors(sets: Sets) -> Figure:
+    results, timeline = list(sets.evaluations.values()), sets.timeline
     figure, (ax,) = style.chart(3.4)
     for name, look in ERRORS.items():
-        if name in errors[0]:
-            percent = 100 * np.concatenate([part[name] for part in errors])
+        if name in results[0].per_snapshot:
+            percent = 100 * np.concatenate([result.per_snapshot[name] for result in results])
             timeline.plot(ax, np.maximum(percent, style.ERROR_FLOOR), **look)
-    ax.set_ylabel("relative error, %")
+    if any(result.novel_snapshots for result in results):
+        novel = np.concatenate([result.novelty for result in results]) > 1
+        timeline.underline(ax, novel, color=style.NOVEL, label="beyond the range")
+    ax.set_ylabel("error relative to the target, %" if results[0].has_target else "relative error, %")
     style.log_scale(ax)
     style.legend(ax)
     timeline.mark([ax])
     return figure
 
 
-def plot_latent(model: PolytopicAutoencoder, train: Snapshots, test: Snapshots | None = None) -> Figure:
-    """The latent coordinates ρ of every snapshot and, if there are clusters, the memberships α."""
-    sets = named_sets(model, train, test)
-    timeline, latent = Timeline.of(sets), encoded(model, sets)
-    series = [("coordinates", "ρ", latent)]
-    if model.n_clusters > 1:
-        series.append(("memberships", "α", model.cluster(latent)))
+def draw_latent(sets: Sets) -> Figure:
+    series = [("coordinates", "ρ", sets.latent)]
+    if sets.model.n_clusters > 1:
+        series.append(("memberships", "α", sets.memberships))
     figure, axes = style.chart(0.6 + 2.1 * len(series), len(series), sharex=True)
     for ax, (name, symbol, values) in zip(axes, series, strict=True):
         for index, color in enumerate(style.palette(values.shape[1])):
-            timeline.plot(ax, values[:, index], color=color, label=style.indexed(symbol, index))
+            sets.timeline.plot(ax, values[:, index], color=color, label=style.indexed(symbol, index))
         ax.set_ylabel(f"{name} {symbol}")
         if values.shape[1] <= style.MAX_LEGEND:
             style.legend(ax)
-    timeline.mark(axes)
+    sets.timeline.mark(axes)
     return figure
 
 
-def plot_activation(model: PolytopicAutoencoder, train: Snapshots, test: Snapshots | None = None) -> Figure:
-    """The mean of each latent coordinate, and the share of the snapshots that each cluster leads."""
-    latent = {name: model.encode(data) for name, data in named_sets(model, train, test).items()}
-    widths = [model.latent_dim + 1, model.n_clusters + 1][: 1 + (model.n_clusters > 1)]
-    figure, axes = style.chart(2.5, 1, len(widths), width_ratios=widths)
-    _bars(axes[0], "activation rate, %", "ρ", {name: part.mean(axis=0) for name, part in latent.items()})
-    if model.n_clusters > 1:
-        shares = {
-            name: np.bincount(model.cluster(part).argmax(axis=1), minlength=model.n_clusters) / len(part)
-            for name, part in latent.items()
-        }
-        _bars(axes[1], "snapshots in each cluster, %", "α", shares)
+def draw_activation(sets: Sets) -> Figure:
+    latent_dim, n_clusters = sets.model.latent_dim, sets.model.n_clusters
+    charts = [("activation rate, %", "ρ", sets.latent)]
+    widths = [latent_dim + 1]
+    if n_clusters > 1:
+        is_leader = np.eye(n_clusters)[sets.memberships.argmax(axis=1)]
+        charts.append(("snapshots in each cluster, %", "α", is_leader))
+        widths.append(n_clusters + 1)
+    figure, axes = style.chart(2.5, 1, len(charts), width_ratios=widths)
+    for ax, (title, symbol, values) in zip(axes, charts, strict=True):
+        _bars(ax, title, symbol, {name: part.mean(axis=0) for name, part in sets.parts(values).items()})
     style.legend(axes[-1])
     return figure
 
@@ -98,9 +111,13 @@ def plot_history(history: Mapping[str, Any]) -> Figure:
     figure, axes = style.chart(2.8, 1, len(stages), sharey=True)
     for ax, (stage, losses) in zip(axes, stages.items(), strict=True):
         for prefix, label, color in (("", "training", style.MODEL), ("val_", "validation", style.POD)):
-            if values := losses.get(f"{prefix}reconstruction_loss", losses.get(f"{prefix}loss")):
-                epochs, marker = np.arange(len(values)) + 1, "." if len(values) <= FEW else ""
-                ax.plot(epochs, np.maximum(values, 1e-8), marker=marker, color=color, label=label, lw=1.1)
+            values = losses.get(f"{prefix}reconstruction_loss", losses.get(f"{prefix}loss"))
+            if values:
+                epochs = np.arange(len(values)) + 1
+                marker = "." if len(values) <= style.FEW else ""
+                ax.plot(
+                    epochs, np.maximum(values, LOSS_FLOOR), marker=marker, color=color, label=label, lw=1.1
+                )
         style.heading(ax, STAGES.get(stage, stage))
         style.whole_ticks(ax.xaxis)
         ax.set_xlabel("epoch")
@@ -128,7 +145,7 @@ def _bars(ax: Axes, title: str, symbol: str, fractions: Mapping[str, np.ndarray]
         bars.set_label(NAMES[name])
         if len(places) <= style.MAX_LEGEND:
             ax.bar_label(bars, fmt="%.0f", fontsize=8)
-    places = places[:: 1 + len(places) // 16]
+    places = places[:: 1 + len(places) // MAX_TICKS]
     ax.set_xticks(places, [style.indexed(symbol, index) for index in places.tolist()])
     ax.margins(y=0.12)
     style.heading(ax, title)

@@ -10,10 +10,12 @@ import numpy as np
 from matplotlib.figure import Figure
 from scipy import sparse
 
+from keras_pae.analysis.passes import squared_norms
 from keras_pae.data import Domain, Snapshots
 from keras_pae.errors import InputError
+from keras_pae.evaluation.measure import norm_for, target_of
 from keras_pae.report import style
-from keras_pae.report.canvas import Curve, Picture, canvas_of
+from keras_pae.report.canvas import Canvas, Curve, Picture, canvas_of
 from keras_pae.report.panels import GAP, Panels, color_scale
 from keras_pae.report.quantities import Quantity
 from keras_pae.report.sets import check_snapshots
@@ -22,7 +24,8 @@ if TYPE_CHECKING:
     from keras_pae.model import PolytopicAutoencoder
 
 WIDE = 2.2  # from this aspect ratio on, pictures are stacked and their errors stand beside them
-MAX_COLUMNS = 8
+MAX_COLUMNS, MAX_WIDE_COLUMNS, CURVE_COLUMNS = 8, 5, 3
+FULL_RESOLUTION_COLUMNS = 3  # narrower panels have fewer pixels than the picture
 
 
 def plot_fields(
@@ -35,22 +38,9 @@ def plot_fields(
     count = len(check_snapshots("snapshots", snapshots, model))
     if not isinstance(index, Integral) or not -count <= index < count:
         raise InputError(f"index must be the number of one of the {count} snapshots, but is {index!r}")
-    quantity, canvas = Quantity.of(snapshots.domain, component), canvas_of(snapshots.domain)
+    quantity = Quantity.of(snapshots.domain, component)
     one = snapshots[index % count : index % count + 1]
-    state = np.asarray(one.values, float)[0]
-    reconstructions = {"autoencoder": model.decode(model.encode(one))[0]}
-    if model.baseline is not None:
-        reconstructions["POD"] = model.baseline.pod.predict(state)
-
-    fields = {"snapshot" if one.times is None else f"snapshot at t = {one.times[0]:.6g}": quantity(state)}
-    errors = {}
-    for name, values in reconstructions.items():
-        sizes = f"r = {model.latent_dim}" + (f", k = {model.n_clusters}" if name != "POD" else "")
-        fields[f"{name}, {sizes}"] = quantity(values)
-        errors[f"error of {name}{_relative(values, state, one.mass)}"] = quantity(values - state)
-    if isinstance(canvas, Curve):
-        return _compare_curves(canvas, quantity.name, fields, errors)
-    return _compare_pictures(canvas, quantity.name, fields, errors)
+    return draw_fields(model, one, model.encode(one)[0], quantity, canvas_of(snapshots.domain))
 
 
 def plot_vertices(model: PolytopicAutoencoder, *, component: int | str | None = None) -> Figure:
@@ -59,16 +49,41 @@ def plot_vertices(model: PolytopicAutoencoder, *, component: int | str | None = 
     They are numbered as the rows of `model.vertices`. `component` is as in `plot_fields`.
     """
     domain = model.domain or Domain(sparse.identity(model.state_size, format="csr"))
-    quantity, canvas = Quantity.of(domain, component), canvas_of(domain)
+    return draw_vertices(model, Quantity.of(domain, component), canvas_of(domain))
+
+
+def draw_fields(
+    model: PolytopicAutoencoder, one: Snapshots, code: np.ndarray, quantity: Quantity, canvas: Canvas
+) -> Figure:
+    """`plot_fields` for a single snapshot whose latent coordinates are known."""
+    state = np.asarray(one.values, float)[0]
+    reconstructions = {"autoencoder": model.decode(code)}
+    if model.baseline is not None:
+        reconstructions["POD"] = model.baseline.pod.predict(state)
+
+    mass, target = norm_for(model, one), target_of(model)
+    size = _norm(state if target is None else state - target, mass)
+    fields = {"snapshot" if one.times is None else f"snapshot at t = {one.times[0]:.6g}": quantity(state)}
+    errors = {}
+    for name, values in reconstructions.items():
+        sizes = f"r = {model.latent_dim}" + (f", k = {model.n_clusters}" if name != "POD" else "")
+        share = f": {100 * _norm(values - state, mass) / size:.3g} %" if size else ""
+        fields[f"{name}, {sizes}"] = quantity(values)
+        errors[f"error of {name}{share}"] = quantity(values - state)
+    if isinstance(canvas, Curve):
+        return _compare_curves(canvas, quantity.name, fields, errors)
+    return _compare_pictures(canvas, quantity.name, fields, errors)
+
+
+def draw_vertices(model: PolytopicAutoencoder, quantity: Quantity, canvas: Canvas) -> Figure:
     vertices = model.vertices.reshape(model.n_clusters, model.latent_dim, -1)
     if isinstance(canvas, Curve):
         return _vertex_curves(canvas, quantity, vertices)
     return _vertex_pictures(canvas, quantity, vertices)
 
 
-def _relative(values: np.ndarray, state: np.ndarray, mass: sparse.csr_matrix) -> str:
-    error, norm = (np.sqrt(max(vector @ (mass @ vector), 0)) for vector in (values - state, state))
-    return f": {100 * error / norm:.3g} %" if norm else ""
+def _norm(state: np.ndarray, mass: sparse.csr_matrix) -> float:
+    return float(np.sqrt(squared_norms(state[None], mass)[0]))
 
 
 def _compare_curves(
@@ -105,7 +120,7 @@ def _compare_pictures(
 
 def _vertex_curves(curve: Curve, quantity: Quantity, vertices: np.ndarray) -> Figure:
     n_clusters, latent_dim, _ = vertices.shape
-    rows = math.ceil(n_clusters / 3)
+    rows = math.ceil(n_clusters / CURVE_COLUMNS)
     columns = math.ceil(n_clusters / rows)
     figure, axes = style.chart(0.7 + 1.9 * rows, rows, columns, sharex=True, sharey=True)
     for cluster, (ax, own) in enumerate(zip(axes, vertices, strict=False)):
@@ -125,12 +140,14 @@ def _vertex_curves(curve: Curve, quantity: Quantity, vertices: np.ndarray) -> Fi
 
 def _vertex_pictures(picture: Picture, quantity: Quantity, vertices: np.ndarray) -> Figure:
     n_clusters, latent_dim, _ = vertices.shape
-    upright = picture.aspect < WIDE and latent_dim < n_clusters <= MAX_COLUMNS  # a column for each cluster
-    lines = math.ceil(latent_dim / (MAX_COLUMNS if picture.aspect < WIDE else 5))  # rows for each cluster
+    wide = picture.aspect >= WIDE
+    upright = not wide and latent_dim < n_clusters <= MAX_COLUMNS  # a column for each cluster
+    lines = math.ceil(latent_dim / (MAX_WIDE_COLUMNS if wide else MAX_COLUMNS))  # rows for each cluster
     columns = n_clusters if upright else math.ceil(latent_dim / lines)
     panels = Panels(latent_dim if upright else n_clusters * lines, columns, picture.aspect, max_height=1.8)
-    coarser = (slice(None, None, 1 + (columns > 3 and picture.dots is None)),) * len(picture.shape)
-    images = [picture.sample(quantity(v))[coarser].astype(np.float32) for own in vertices for v in own]
+    images = [picture.sample(quantity(vertex)).astype(np.float32) for own in vertices for vertex in own]
+    if columns > FULL_RESOLUTION_COLUMNS and picture.dots is None:
+        images = [image[::2, ::2] for image in images]
     colors, extend = color_scale(images)
     for number, image in enumerate(images):
         cluster, index = divmod(number, latent_dim)

@@ -18,14 +18,16 @@ from PIL import Image
 
 from keras_pae import __version__
 from keras_pae._support.files import PathLike, atomic, check_output
-from keras_pae.data import Snapshots
+from keras_pae.data import Domain, Snapshots
 from keras_pae.errors import InputError
 from keras_pae.evaluation import Evaluation
-from keras_pae.report.curves import plot_activation, plot_errors, plot_history, plot_latent, stage_losses
-from keras_pae.report.fields import plot_fields, plot_vertices
-from keras_pae.report.quantities import is_vector
-from keras_pae.report.sets import NAMES, evaluated, named_sets
-from keras_pae.report.simplex import plot_simplex
+from keras_pae.evaluation.result import table, wins
+from keras_pae.report.canvas import Canvas, canvas_of
+from keras_pae.report.curves import draw_activation, draw_errors, draw_latent, plot_history, stage_losses
+from keras_pae.report.fields import draw_fields, draw_vertices
+from keras_pae.report.quantities import Quantity, is_vector
+from keras_pae.report.sets import NAMES, Sets
+from keras_pae.report.simplex import draw_simplex
 
 if TYPE_CHECKING:
     from keras_pae.model import PolytopicAutoencoder
@@ -81,19 +83,9 @@ def write_report(
     if Path(path).is_dir():
         raise InputError(f"{path} is a folder, but the report is one file, such as report.html")
     path = check_output(path, overwrite=overwrite)
-    sets = named_sets(model, train, test)
-    losses = stage_losses(history or {})
-    evaluations = evaluated(model, sets, evaluations)
-    columns = {NAMES[name]: evaluation.rows() for name, evaluation in evaluations.items()}
-    shown = _components(train)
-    plates = {
-        "fields": list(_field_plates(model, sets, evaluations)),
-        "errors": [Plate.of(plot_errors(model, train, test, evaluations=evaluations))],
-        "latent": [Plate.of(plot(model, train, test)) for plot in (plot_latent, plot_activation)],
-        "simplex": [Plate.of(plot_simplex(model, train, test))],
-        "vertices": [Plate.of(plot_vertices(model, component=shown[0]))],
-        "losses": [Plate.of(plot_history(losses))] if losses else [],
-    }
+    sets = Sets(model, train, test, evaluations or {})
+    results = sets.evaluations
+    judged = list(results.values())[-1]
     environment = jinja2.Environment(
         loader=jinja2.PackageLoader(__package__, "."), autoescape=True, undefined=jinja2.StrictUndefined
     )
@@ -102,37 +94,60 @@ def write_report(
         version=__version__,
         model=model,
         domain=train.domain,
-        notes=dict.fromkeys(note for data in sets.values() for note in data.notes),
-        judged=list(evaluations.values())[-1],
-        columns=columns,
-        labels=dict.fromkeys(sorted(columns.values(), key=len)[-1])
-        | {label: None for rows in columns.values() for label in rows},
-        plates=plates,
+        notes=dict.fromkeys(note for data in sets.data.values() for note in data.notes),
+        judged=judged,
+        wins=wins(judged),
+        columns=[NAMES[name] for name in results],
+        table=table(results),
+        plates=_plates(sets, stage_losses(history or {})),
     )
     with atomic(path) as scratch:
         scratch.write_text(page, encoding="utf-8", errors="replace")
     return path
 
 
-def _components(data: Snapshots) -> list[int | None]:
-    return [None] if is_vector(data.domain) else [*range(min(data.n_components, MAX_COMPONENTS))]
+def _plates(sets: Sets, losses: Mapping[str, Any]) -> dict[str, list[Plate]]:
+    """The figures by section of the page."""
+    domain = sets.model.domain or sets.data["train"].domain
+    domains = dict.fromkeys([domain, *(data.domain for data in sets.data.values())])
+    canvases = {each: canvas_of(each) for each in domains}
+    return {
+        "fields": list(_field_plates(sets, canvases)),
+        "errors": [Plate.of(draw_errors(sets))],
+        "latent": [Plate.of(draw_latent(sets)), Plate.of(draw_activation(sets))],
+        "simplex": [Plate.of(draw_simplex(sets))],
+        "vertices": [Plate.of(draw_vertices(sets.model, _quantities(domain)[0], canvases[domain]))],
+        "losses": [Plate.of(plot_history(losses))] if losses else [],
+    }
 
 
-def _field_plates(
-    model: PolytopicAutoencoder, sets: Mapping[str, Snapshots], evaluations: Mapping[str, Evaluation]
-) -> Iterator[Plate]:
-    """A typical snapshot and the worst of the last set, then a typical one of the training set."""
-    judged = list(sets)[-1]
-    shown: set[tuple[str, int]] = set()
+def _quantities(domain: Domain) -> list[Quantity]:
+    if is_vector(domain):
+        return [Quantity(domain, None)]
+    return [Quantity(domain, component) for component in range(min(domain.n_components, MAX_COMPONENTS))]
+
+
+def _field_plates(sets: Sets, canvases: Mapping[Domain, Canvas]) -> Iterator[Plate]:
+    """The first of the chosen snapshots in each of its quantities, and the others in one."""
+    codes = sets.parts(sets.latent)
+    for place, ((name, index), kind) in enumerate(_chosen(sets.evaluations).items()):
+        one = sets.data[name][index : index + 1]
+        quantities = _quantities(one.domain)
+        caption = f"The {NAMES[name]} snapshot with the {kind} error, number {index} of its set"
+        if one.runs is not None:
+            caption += f", from run {one.runs[0]}"
+        for quantity in quantities if place == 0 else quantities[:1]:
+            figure = draw_fields(sets.model, one, codes[name][index], quantity, canvases[one.domain])
+            yield Plate.of(figure, f"{caption}: {quantity.name}" if len(quantities) > 1 else caption)
+
+
+def _chosen(evaluations: Mapping[str, Evaluation]) -> dict[tuple[str, int], str]:
+    """A typical snapshot and the worst of the last set, then a typical training one: by set and number."""
+    judged = list(evaluations)[-1]
+    chosen: dict[tuple[str, int], str] = {}
     for name, kind in ((judged, "median"), (judged, "largest"), ("train", "median")):
         errors = evaluations[name].per_snapshot["reconstruction_error"]
         ranked = np.argsort(errors)[: np.isfinite(errors).sum()]
-        index = int(ranked[(len(ranked) - 1) // 2 if kind == "median" else -1])
-        if (name, index) in shown:
-            continue
-        for component in _components(sets[name])[: 1 if shown else None]:
-            caption = f"The {NAMES[name]} snapshot with the {kind} error, number {index} of its set"
-            if component is not None and sets[name].n_components > 1:
-                caption += f": {sets[name].domain.component_names[component]}"
-            yield Plate.of(plot_fields(model, sets[name], index, component=component), caption)
-        shown.add((name, index))
+        rank = (len(ranked) - 1) // 2 if kind == "median" else -1
+        chosen.setdefault((name, int(ranked[rank])), kind)
+    return chosen

@@ -13,9 +13,14 @@ from matplotlib.ticker import MaxNLocator
 from keras_pae.report import style
 
 GAP, TITLE, BAR = 0.12, 0.3, 0.11
+TITLE_WIDTH = 2.4  # a narrower panel keeps this much room for its title
 FOOTER = 0.75
 ERROR_COLORS = ListedColormap(colormaps["inferno"](np.linspace(0, 0.9, 256)))  # never as pale as a hole
 CLIPPED = 0.002  # the share of outlying pixels that a colour scale may leave out at each end
+OUTLYING = 0.15  # they are left out only if they would stretch the scale by this share
+SIGNED_FROM = 0.25  # a field is signed if its lesser side reaches this share of the greater
+SAMPLED_PIXELS = 20_000  # of an image, for its quantiles
+ARROWS = {(False, False): "neither", (True, False): "min", (False, True): "max", (True, True): "both"}
 
 
 class Panels:
@@ -26,7 +31,7 @@ class Panels:
     ) -> None:
         self.height = min((style.WIDTH - GAP * (columns + 1)) / columns / aspect, max_height)
         self.width = self.height * aspect
-        self.pitch = max(self.width + GAP, min(2.4, (style.WIDTH - GAP) / columns))  # room for the titles
+        self.pitch = max(self.width + GAP, min(TITLE_WIDTH, (style.WIDTH - GAP) / columns))
         self.left = (style.WIDTH - columns * self.pitch + GAP) / 2
         self.size = np.array([style.WIDTH, rows * (self.height + TITLE) + footer + GAP])
         self.figure = Figure(tuple(self.size))
@@ -55,16 +60,22 @@ class Panels:
 
 def color_scale(images: Sequence[np.ndarray], *, error: bool = False) -> tuple[dict[str, Any], str]:
     """One scale for all images, and which ends of it cut values off. Signed values centre on zero."""
-    values = np.concatenate([image.ravel()[:: 1 + image.size // 20_000] for image in images])
+    values = np.concatenate([image.ravel()[:: 1 + image.size // SAMPLED_PIXELS] for image in images])
     values = values[np.isfinite(values)]
     least, most = min(map(np.nanmin, images)), max(map(np.nanmax, images))
     low, high = np.quantile(values, [CLIPPED, 1 - CLIPPED]) if len(values) else (least, most)
-    slack = 0.15 * (high - low) or np.inf  # outliers are cut off only if they would flatten the rest
-    low, high = (least if low - least < slack else low), (most if most - high < slack else high)
+    slack = OUTLYING * (high - low) or np.inf
+    if low - least < slack:
+        low = least
+    if most - high < slack:
+        high = most
     cmap: Any = "viridis"
+    reach = max(-low, high)
     if error:
         cmap, low, least = ERROR_COLORS, 0, 0
-    elif min(-low, high) > 0.25 * max(-low, high):
-        cmap, low, high = "coolwarm", -max(-low, high), max(-low, high)
-    extend = (("neither", "max"), ("min", "both"))[int(least < low)][int(most > high)]
-    return {"cmap": cmap, "vmin": low, "vmax": high if high > low else low + (abs(low) or 1)}, extend
+    elif min(-low, high) > SIGNED_FROM * reach:
+        cmap, low, high = "coolwarm", -reach, reach
+    extend = ARROWS[bool(least < low), bool(most > high)]
+    if high <= low:  # a constant field
+        high = low + (abs(low) or 1)
+    return {"cmap": cmap, "vmin": low, "vmax": high}, extend

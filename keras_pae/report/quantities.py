@@ -7,6 +7,7 @@ import numpy as np
 
 from keras_pae.data import Domain
 from keras_pae.errors import InputError
+from keras_pae.report import style
 
 MAX_NAME = 40
 
@@ -32,8 +33,7 @@ class Quantity:
     @property
     def name(self) -> str:
         name = self.domain.name if self.component is None else self.domain.component_names[self.component]
-        name = " ".join("".join(c if c.isprintable() else " " for c in name).split())
-        name = name if len(name) <= MAX_NAME else f"{name[: MAX_NAME - 1]}…"
+        name = style.short(name, MAX_NAME)
         return f"magnitude of {name}" if self.component is None else name
 
     def __call__(self, state: np.ndarray) -> np.ndarray:

@@ -1,24 +1,23 @@
-"""The training and the test set, one after the other on one axis."""
+"""A model with its training and test sets, and what the figures need of them."""
 
 from __future__ import annotations
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
-from matplotlib.axes import Axes
 
 from keras_pae.data import Snapshots
 from keras_pae.errors import InputError
 from keras_pae.evaluation import Evaluation, evaluate
-from keras_pae.report import style
+from keras_pae.evaluation.extrapolation import with_range_note
+from keras_pae.report.timeline import Timeline
 
 if TYPE_CHECKING:
     from keras_pae.model import PolytopicAutoencoder
 
 NAMES = {"train": "training", "test": "test"}
-FEW = 40  # up to this many snapshots are each marked by a dot
 
 
 def check_snapshots(name: str, data: Any, model: PolytopicAutoencoder) -> Snapshots:
@@ -31,69 +30,59 @@ def check_snapshots(name: str, data: Any, model: PolytopicAutoencoder) -> Snapsh
     return data
 
 
-def named_sets(model: PolytopicAutoencoder, train: Snapshots, test: Snapshots | None) -> dict[str, Snapshots]:
-    """The sets under "train" and, unless it is absent or empty, "test"."""
-    sets = {"train": check_snapshots("train", train, model)}
-    if not len(train):
-        raise InputError("train holds no snapshots")
-    if test is not None and len(check_snapshots("test", test, model)):
-        sets["test"] = test
-    return sets
+class Sets:
+    """What a figure or a page shows. Arrays hold the rows of the training set, then those of the test set.
+
+    Attributes:
+        data: The snapshots under "train" and, unless it is absent or empty, "test".
+        evaluations: One for each set. Empty if the argument is None; else what it lacks is computed.
+    """
+
+    def __init__(
+        self,
+        model: PolytopicAutoencoder,
+        train: Snapshots,
+        test: Snapshots | None,
+        evaluations: Mapping[str, Evaluation] | None = None,
+    ) -> None:
+        self.model = model
+        self.data = {"train": check_snapshots("train", train, model)}
+        if not len(train):
+            raise InputError("train holds no snapshots")
+        if test is not None and len(check_snapshots("test", test, model)):
+            self.data["test"] = test
+        self.timeline = Timeline.of(list(self.data.values()))
+        self.evaluations = {} if evaluations is None else _completed(evaluations, model, self.data)
+
+    @cached_property
+    def latent(self) -> np.ndarray:
+        """(T, r), from the evaluations if there are any."""
+        known = {
+            name: result.latent for name, result in self.evaluations.items() if result.latent is not None
+        }
+        codes = [
+            known[name] if name in known else self.model.encode(data) for name, data in self.data.items()
+        ]
+        return np.concatenate(codes)
+
+    @cached_property
+    def memberships(self) -> np.ndarray:
+        """(T, k)."""
+        return self.model.cluster(self.latent)
+
+    def parts(self, rows: np.ndarray) -> dict[str, np.ndarray]:
+        """The rows of each set."""
+        return dict(zip(self.data, np.split(rows, [len(self.data["train"])]), strict=False))
 
 
-def evaluated(
-    model: PolytopicAutoencoder, sets: Mapping[str, Snapshots], known: Mapping[str, Evaluation] | None
+def _completed(
+    known: Mapping[str, Evaluation], model: PolytopicAutoencoder, sets: Mapping[str, Snapshots]
 ) -> dict[str, Evaluation]:
-    """An evaluation of each set, computed where it is not known."""
-    evaluations = {name: (known or {}).get(name) or evaluate(model, data) for name, data in sets.items()}
-    for name, evaluation in evaluations.items():
-        if evaluation.n_snapshots != len(sets[name]):
-            raise InputError(
-                f'evaluations["{name}"] is of {evaluation.n_snapshots} snapshots, '
-                f"but {name} has {len(sets[name])}"
-            )
-    return evaluations
-
-
-def encoded(model: PolytopicAutoencoder, sets: Mapping[str, Snapshots]) -> np.ndarray:
-    return np.concatenate([model.encode(data) for data in sets.values()])
-
-
-@dataclass(frozen=True)
-class Timeline:
-    """Where each snapshot goes: at its time if the times rise, else at its number."""
-
-    positions: np.ndarray
-    label: str
-    n_train: int
-    in_order: bool
-
-    @classmethod
-    def of(cls, sets: Mapping[str, Snapshots]) -> Timeline:
-        times = [data.times for data in sets.values() if data.times is not None]
-        n_train, count = len(sets["train"]), sum(map(len, sets.values()))
-        if len(times) == len(sets) and (np.diff(np.concatenate(times)) > 0).all():
-            return cls(np.concatenate(times), "time", n_train, True)
-        return cls(np.arange(count), "snapshot", n_train, all((np.diff(t) > 0).all() for t in times))
-
-    def plot(self, ax: Axes, values: np.ndarray, **look: Any) -> None:
-        dotted = len(values) <= FEW or not self.in_order
-        look |= {"marker": "." if dotted else "", "linestyle": "-" if self.in_order else ""}
-        look.setdefault("linewidth", 1.1)
-        ax.plot(self.positions, values, markersize=4, **look)
-
-    def mark(self, axes: list[Axes]) -> None:
-        """Label the axis under the last of the axes, and draw the split through all of them."""
-        axes[-1].set_xlabel(self.label)
-        if self.label == "snapshot":
-            style.whole_ticks(axes[-1].xaxis)
-        for ax in axes:
-            ax.margins(x=0.01)
-        if self.n_train == len(self.positions):
-            return
-        split = self.positions[self.n_train - 1 : self.n_train + 1].mean()
-        for ax in axes:
-            ax.axvline(split, color=style.INK, linestyle="--", linewidth=0.9)
-        top = axes[0].get_xaxis_transform()
-        for text, offset, side in (("training", -5, "right"), ("test", 5, "left")):
-            axes[0].annotate(text, (split, 1), (offset, 3), top, "offset points", ha=side, fontsize=9)
+    results = {name: known.get(name) or evaluate(model, data) for name, data in sets.items()}
+    for name, result in results.items():
+        if result.n_snapshots != len(sets[name]):
+            sizes = f"is of {result.n_snapshots} snapshots, but {name} has {len(sets[name])}"
+            raise InputError(f'evaluations["{name}"] {sizes}')
+    if "test" in results and "test" not in known:
+        results["test"] = with_range_note(results["test"], results["train"])
+    return results

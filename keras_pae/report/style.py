@@ -9,14 +9,15 @@ from matplotlib.axis import Axis
 from matplotlib.figure import Figure
 
 WIDTH = 10.0  # inches
-MODEL, POD, CENTERED_POD, POLYTOPE, INK, GREY = (
-    "#0b62a4",
-    "#d1600f",
-    "#e3aa3c",
-    "#2f9e77",
-    "#222222",
-    "#8a8f98",
-)
+MODEL = "#0b62a4"
+POD = "#d1600f"
+CENTERED_POD = "#e3aa3c"
+POLYTOPE = "#2f9e77"
+NOVEL = "#a3195b"
+INK = "#222222"
+GREY = "#8a8f98"
+PALE = "#e6e8eb"
+FEW = 40  # up to this many points of a line are each marked by a dot
 MAX_LEGEND = 12
 ERROR_FLOOR = 1e-6  # percent; below it lies the rounding of float32
 
@@ -50,13 +51,17 @@ def log_scale(ax: Axes) -> None:
     """A logarithmic y axis with plain numbers. Call it after plotting positive values."""
     ax.set_yscale("log")
     low, high = ax.get_ylim()
-    ratio = high / low
-    ax.yaxis.set_major_locator(
-        ticker.MaxNLocator(5) if ratio < 8 else ticker.LogLocator(subs=(1, 2, 5) if ratio < 500 else (1,))
-    )
+    ax.yaxis.set_major_locator(_log_ticks(high / low))
     ax.yaxis.set_major_formatter("{x:g}")
     ax.yaxis.set_minor_locator(ticker.NullLocator())
-    ax.grid(axis="y", color="#e6e8eb")
+    ax.grid(axis="y", color=PALE)
+
+
+def _log_ticks(ratio: float) -> ticker.Locator:
+    """About five ticks for an axis whose ends have this ratio."""
+    if ratio < 8:
+        return ticker.MaxNLocator(5)
+    return ticker.LogLocator(subs=(1, 2, 5) if ratio < 500 else (1,))
 
 
 def whole_ticks(axis: Axis) -> None:
@@ -68,6 +73,12 @@ def palette(count: int) -> np.ndarray:
     if count <= 10:
         return colormaps["tab10"](np.arange(count))[:, :3]
     return colormaps["turbo"](np.linspace(0.03, 0.97, count))[:, :3]
+
+
+def short(text: str, most: int) -> str:
+    """A user's text as one printable line of at most `most` characters."""
+    line = " ".join("".join(c if c.isprintable() else " " for c in text).split())
+    return line if len(line) <= most else f"{line[: most - 1]}…"
 
 
 def indexed(symbol: str, index: int) -> str:

@@ -1,135 +1,84 @@
-"""The run folder: `model.keras`, `metrics.json` and `report.html`, and the state of an unfinished run."""
+"""The life of a run folder: it is claimed, holds the unfinished state, and gets its results."""
 
 from __future__ import annotations
 
-import hashlib
-import json
+import contextlib
 import shutil
-import zipfile
 from collections.abc import Iterator, Mapping
-from contextlib import contextmanager
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from keras_pae import __version__
-from keras_pae._support.files import SCRATCH_PREFIX, PathLike, atomic, check_output
-from keras_pae.data import Snapshots, lazy
+from keras_pae._support.files import SCRATCH_PREFIX, PathLike, check_output
+from keras_pae.data import Snapshots
 from keras_pae.errors import DivergenceError, InputError
 from keras_pae.evaluation import Evaluation, evaluate
+from keras_pae.evaluation.extrapolation import with_range_note
+from keras_pae.evaluation.measure import NoRelativeError
+from keras_pae.runs import searches
+from keras_pae.runs.names import FORMAT_VERSION, METRICS, MODEL, REPORT, SETTINGS, STATE
+from keras_pae.runs.record import check_same, new_record, read_record, write_json
 
 if TYPE_CHECKING:
     from keras.callbacks import History
 
     from keras_pae.model import PolytopicAutoencoder
 
-FORMAT_VERSION = 1
-MODEL, METRICS, REPORT, SETTINGS, STATE = (
-    "model.keras",
-    "metrics.json",
-    "report.html",
-    "run.json",
-    "checkpoint",
-)
+# A generous estimate of a run's size on disk. A search has no one r or k, and counts with these.
+BYTES_PER_VALUE, OTHER_BYTES = 12, 10**7
+USUAL_LATENT_DIM, USUAL_CLUSTERS = 8, 5
+RANGE_ROWS = 4  # what the training range takes, in rows of that size
 
 
-def load_model(path: PathLike) -> PolytopicAutoencoder:
-    """Open a `.keras` file, or the model of a run folder."""
-    path = Path(path)
-    if path.is_dir():
-        if not (path / MODEL).exists():
-            hint = (
-                "; the run is unfinished, so repeat its command with --resume"
-                if (path / SETTINGS).exists()
-                else ""
-            )
-            raise InputError(f"{path} holds no {MODEL}{hint}")
-        path = path / MODEL
-    try:
-        with zipfile.ZipFile(path) as archive:
-            config = json.loads(archive.read("config.json"))
-    except (zipfile.BadZipFile, KeyError, ValueError) as error:
-        raise InputError(f"{path} is truncated or is not a .keras model ({error})") from error
-    if config.get("registered_name") != "keras_pae>PolytopicAutoencoder":
-        raise InputError(f"{path} holds a {config.get('class_name')}, not a polytopic autoencoder")
-
-    import keras
-
-    from keras_pae.model import check_format_version
-
-    check_format_version(config["config"]["format_version"])
-    try:
-        return keras.saving.load_model(path, compile=False)
-    except Exception as error:  # Keras, h5py and zipfile each have their own
-        raise InputError(f"{path} is damaged: {str(error).splitlines()[0]}") from error
-
-
-def start_run(
+@contextlib.contextmanager
+def claim(
     folder: PathLike,
     data: Snapshots,
     settings: Mapping[str, Any],
     *,
+    target: np.ndarray | None = None,
     resume: bool = False,
     overwrite: bool = False,
-) -> Path:
-    """Claim a run folder, and return the folder inside it for the unfinished state.
+) -> Iterator[Path]:
+    """Claim a run folder for the length of a block, and yield the folder inside it for the unfinished state.
 
     Resuming with other data or settings is refused. Overwriting keeps the old results until new ones exist.
+    A run that is refused before it has any state gives the folder back.
     """
     folder = Path(folder)
-    record = json.loads(
-        json.dumps({"format_version": FORMAT_VERSION, "data": _fingerprint(data), "settings": settings})
-    )
-    if folder.exists() and not folder.is_dir():
-        raise InputError(f"{folder} is a file, but a run needs a folder")
-    begun = (folder / SETTINGS).exists()
-    if resume and overwrite:
-        raise InputError("pass --resume or --overwrite, not both")
-    if begun and not (resume or overwrite):
-        raise InputError(
-            f"{folder} already exists; pass --resume to finish its run or --overwrite to replace it"
-        )
-    if resume and begun:
-        _check_same(folder, record)
-    for leftover in folder.glob(f"{SCRATCH_PREFIX}*") if resume or overwrite else ():
-        shutil.rmtree(leftover, ignore_errors=True)
-    rows = settings.get("latent_dim", 8) * (settings.get("n_clusters", 5) + 2)
-    check_output(folder, overwrite=overwrite or begun, needed_bytes=12 * rows * data.domain.size + 10**7)
-    if not (resume and begun):
-        shutil.rmtree(folder / STATE, ignore_errors=True)
-        (folder / STATE).mkdir(parents=True)
-        _write_json(folder / SETTINGS, record)
-    return folder / STATE
-
-
-@contextmanager
-def claim(folder: PathLike, data: Snapshots, settings: Mapping[str, Any], **how: bool) -> Iterator[Path]:
-    """`start_run` around a block. A run that is refused before it has any state gives the folder back."""
-    folder = Path(folder)
-    existed = folder.exists()
-    record = (folder / SETTINGS).read_bytes() if (folder / SETTINGS).exists() else None
-    state = start_run(folder, data, settings, **how)
+    _check_free(folder, resume, overwrite)
+    existed, state = folder.exists(), folder / STATE
+    old_record = (folder / SETTINGS).read_bytes() if (folder / SETTINGS).exists() else None
+    record = new_record(data, settings, target)
+    resuming = resume and old_record is not None
+    if resuming:
+        check_same(folder, record)
+    if resume or overwrite:
+        for leftover in folder.glob(f"{SCRATCH_PREFIX}*"):
+            shutil.rmtree(leftover, ignore_errors=True)
+    check_output(folder, overwrite=overwrite or resuming, needed_bytes=_needed_bytes(data, settings))
+    if not resuming:
+        if searches.holds_search(folder) and not searches.is_search(record):
+            record["replaces_search"] = True
+        shutil.rmtree(state, ignore_errors=True)
+        state.mkdir(parents=True)
+        write_json(folder / SETTINGS, record)
     try:
         yield state
     except KeyboardInterrupt:
         raise KeyboardInterrupt("Repeat the command with --resume to finish the run.") from None
     except (InputError, DivergenceError):
         if state.exists() and not any(state.iterdir()):
-            state.rmdir()
-            (folder / SETTINGS).unlink()
-            if record is not None:
-                (folder / SETTINGS).write_bytes(record)
-            if not existed:
-                folder.rmdir()
+            _give_back(folder, old_record, existed)
         raise
 
 
 def is_finished(folder: PathLike) -> bool:
     folder = Path(folder)
-    return not (folder / STATE).exists() and all(
-        (folder / name).exists() for name in (MODEL, METRICS, REPORT)
-    )
+    has_results = all((folder / name).exists() for name in (MODEL, METRICS, REPORT))
+    return has_results and not (folder / STATE).exists()
 
 
 def finish_run(
@@ -144,18 +93,10 @@ def finish_run(
     from keras_pae.report import write_report
 
     folder = Path(folder)
+    record = read_record(folder) if (folder / SETTINGS).exists() else {"settings": {}}
     model.save(folder / MODEL)
-    evaluations = {
-        name: evaluate(model, part) for name, part in (("train", train), ("test", test)) if _has_error(part)
-    }
-    metrics = {
-        "format_version": FORMAT_VERSION,
-        "keras_pae_version": __version__,
-        "notes": model.notes,
-        "test": None,
-    }
-    metrics |= {name: evaluation.to_dict() for name, evaluation in evaluations.items()}
-    _write_json(folder / METRICS, metrics | {"history": {stage: h.history for stage, h in history.items()}})
+    evaluations = _evaluations(model, train, test, in_blocks=record["settings"].get("split") == "blocks")
+    write_json(folder / METRICS, _metrics(model, evaluations, history))
     write_report(
         folder / REPORT,
         model,
@@ -166,50 +107,64 @@ def finish_run(
         title=title,
         overwrite=True,
     )
+    if record.get("replaces_search"):
+        searches.remove_search(folder)
     if (folder / STATE).exists():  # renamed first, so that a kill cannot leave half a state
         shutil.rmtree((folder / STATE).rename(folder / f"{SCRATCH_PREFIX}{STATE}"))
     return evaluations
 
 
-def _has_error(data: Snapshots) -> bool:
-    return any(block.any() for _, block in lazy.blocks(data.values))
-
-
-def _check_same(folder: Path, record: dict[str, Any]) -> None:
-    try:
-        stored = json.loads((folder / SETTINGS).read_text())
-    except ValueError as error:
+def _check_free(folder: Path, resume: bool, overwrite: bool) -> None:
+    if folder.exists() and not folder.is_dir():
+        raise InputError(f"{folder} is a file, but a run needs a folder")
+    if resume and overwrite:
+        raise InputError("pass --resume or --overwrite, not both")
+    begun, state = (folder / SETTINGS).exists(), folder / STATE
+    if begun and not (resume or overwrite):
         raise InputError(
-            f"{folder / SETTINGS} is damaged ({error}); pass --overwrite to start again"
-        ) from error
-    if stored["format_version"] > FORMAT_VERSION:
-        raise InputError(
-            f"{folder} has a newer format (version {stored['format_version']}); upgrade keras-pae"
+            f"{folder} already exists; pass --resume to finish its run or --overwrite to replace it"
         )
-    if stored["data"] != record["data"]:
-        raise InputError(
-            f"cannot resume {folder}: it was started on other data (values, mesh or mass matrix)"
-        )
-    # A setting that a later release added is absent from an earlier run, and is not compared.
-    now = record["settings"]
-    changes = [
-        f"{key} was {was} and is now {now.get(key)}"
-        for key, was in stored["settings"].items()
-        if now.get(key) != was
-    ]
-    if changes:
-        raise InputError(f"cannot resume {folder} with other settings: {'; '.join(changes)}")
+    if not begun and (state.is_file() or any(state.glob("*"))):
+        raise InputError(f"{state} does not belong to a run; move it or use another --out")
 
 
-def _fingerprint(data: Snapshots) -> str:
-    digest = hashlib.sha256(f"{tuple(map(int, data.values.shape))} {data.layout}".encode())
-    for _, block in lazy.blocks(data.values):
-        digest.update(np.ascontiguousarray(block).data)
-    for array in (data.nodes, data.cells, data.times, data.mass.data, data.mass.indices):
-        digest.update(b"" if array is None else array.tobytes())
-    return digest.hexdigest()
+def _needed_bytes(data: Snapshots, settings: Mapping[str, Any]) -> int:
+    latent_dim = settings.get("latent_dim", USUAL_LATENT_DIM)
+    vertices = latent_dim * settings.get("n_clusters", USUAL_CLUSTERS)
+    pod_modes = 2 * latent_dim
+    return BYTES_PER_VALUE * (vertices + pod_modes + RANGE_ROWS) * data.domain.size + OTHER_BYTES
 
 
-def _write_json(path: Path, content: Mapping[str, Any]) -> None:
-    with atomic(path) as scratch:
-        scratch.write_text(json.dumps(content, indent=2, allow_nan=False) + "\n")
+def _give_back(folder: Path, old_record: bytes | None, existed: bool) -> None:
+    (folder / STATE).rmdir()
+    (folder / SETTINGS).unlink()
+    if old_record is not None:
+        (folder / SETTINGS).write_bytes(old_record)
+    if not existed:
+        folder.rmdir()
+
+
+def _evaluations(
+    model: PolytopicAutoencoder, train: Snapshots, test: Snapshots, in_blocks: bool
+) -> dict[str, Evaluation]:
+    """Under "train" and, if it has snapshots with a relative error, "test"."""
+    evaluations = {"train": evaluate(model, train)}
+    if len(test):
+        with contextlib.suppress(NoRelativeError):
+            evaluations["test"] = with_range_note(
+                evaluate(model, test), evaluations["train"], in_blocks=in_blocks
+            )
+    return evaluations
+
+
+def _metrics(
+    model: PolytopicAutoencoder, evaluations: Mapping[str, Evaluation], history: Mapping[str, History]
+) -> dict[str, Any]:
+    return {
+        "format_version": FORMAT_VERSION,
+        "keras_pae_version": __version__,
+        "notes": model.notes,
+        "train": evaluations["train"].to_dict(),
+        "test": evaluations["test"].to_dict() if "test" in evaluations else None,
+        "history": {stage: record.history for stage, record in history.items()},
+    }

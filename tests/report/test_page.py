@@ -70,7 +70,7 @@ def test_an_existing_file_survives_a_refusal_and_a_failure(trained, wave, tmp_pa
         write_report(path, trained, wave)
     with pytest.raises(kp.InputError, match="is a folder"):
         write_report(tmp_path, trained, wave, overwrite=True)
-    monkeypatch.setattr("keras_pae.report.page.plot_fields", lambda *_, **__: 1 / 0)
+    monkeypatch.setattr("keras_pae.report.page.draw_fields", lambda *_, **__: 1 / 0)
     with pytest.raises(ZeroDivisionError):
         write_report(path, trained, wave, overwrite=True)
     assert [file.read_text() for file in tmp_path.iterdir()] == ["old"]

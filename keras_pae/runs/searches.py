@@ -1,0 +1,49 @@
+"""What a search leaves in a run folder, for the run that replaces it to remove."""
+
+import contextlib
+import re
+import shutil
+from pathlib import Path
+
+from keras_pae.errors import InputError
+from keras_pae.runs.names import SEARCH, SEARCH_STAMP, SETTINGS, STATE, TRIALS_FIGURE, TRIALS_TABLE
+from keras_pae.runs.record import Record, read_record
+
+TUNERS_FILE = re.compile(r"trial_\d+|oracle\.json|tuner\d+\.json|worker\d+\.(json|log)|\.partial-.*")
+
+
+def is_search(record: Record) -> bool:
+    return record["settings"].get("command") == "tune"
+
+
+def holds_search(folder: Path) -> bool:
+    """Whether the files with a search's names in `folder` are a search's, rather than the user's."""
+    if (folder / SEARCH / SEARCH_STAMP).is_file():
+        return True
+    if not (folder / SETTINGS).is_file():
+        return False
+    try:
+        record = read_record(folder)
+    except InputError:
+        return False
+    still_replacing = record.get("replaces_search", False) and (folder / STATE).exists()
+    return is_search(record) or still_replacing
+
+
+def remove_search(folder: Path) -> None:
+    """Remove what the search wrote. Other files stay, even in its own folder."""
+    for name in (TRIALS_TABLE, TRIALS_FIGURE):
+        (folder / name).unlink(missing_ok=True)
+    project = folder / SEARCH
+    if not (project / SEARCH_STAMP).is_file():
+        return
+    for path in project.iterdir():
+        if not TUNERS_FILE.fullmatch(path.name):
+            continue
+        if path.is_dir() and not path.is_symlink():
+            shutil.rmtree(path)
+        else:
+            path.unlink()
+    (project / SEARCH_STAMP).unlink()  # last, so that a resumed run still knows the folder
+    with contextlib.suppress(OSError):
+        project.rmdir()
