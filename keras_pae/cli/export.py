@@ -11,7 +11,7 @@ from keras_pae._support.files import PathLike
 from keras_pae.cli.shared import add_model_argument, read_model
 
 if TYPE_CHECKING:
-    from keras_pae.model import PolytopicAutoencoder
+    import keras
 
 N_STAGES = 3
 
@@ -28,9 +28,7 @@ def run(args: argparse.Namespace) -> None:
     export_and_print(read_model(args), args.out, float16=args.float16)
 
 
-def export_and_print(
-    model: PolytopicAutoencoder, folder: PathLike, *, float16: bool = False
-) -> dict[str, Any]:
+def export_and_print(model: keras.Model, folder: PathLike, *, float16: bool = False) -> dict[str, Any]:
     """Export, print each file's size and its difference from Keras, and return the manifest."""
     from keras_pae.export import export_model
 

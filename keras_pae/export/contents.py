@@ -27,7 +27,7 @@ def manifest_of(
     signatures = {name: shapes[name] | {"difference": differences[name]} for name in shapes}
     files = {
         name: shapes[form.signature]
-        | {"difference": differences[name], "route": form.route}
+        | {"difference": differences[name], "signature": form.signature, "route": form.route}
         | _size_and_digest(built / name)
         for name, form in description.files.items()
         if name not in omitted

@@ -53,6 +53,7 @@ class Description:
         signatures: By name.
         files: The TFLite files, by name.
         details: What else a consumer must know, as JSON values for the manifest.
+        half_side: If given, only matrices with a side of this length may be stored in half precision.
     """
 
     kind: str
@@ -60,3 +61,4 @@ class Description:
     signatures: Mapping[str, Signature]
     files: Mapping[str, LiteForm]
     details: Mapping[str, Any]
+    half_side: int | None = None

@@ -10,7 +10,6 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from keras_pae._support.files import PathLike, check_output
-from keras_pae.errors import DivergenceError, InputError
 from keras_pae.export import folder as export_folder
 from keras_pae.export.manifest import SAVED_MODEL
 from keras_pae.export.quiet import quiet
@@ -39,19 +38,12 @@ def export_model(model: keras.Model, folder: PathLike, *, float16: bool = False)
         The manifest: shapes, layout, versions, and each file's measured difference from Keras.
     """
     with quiet():  # these start TensorFlow, which the HTTP service must not
-        from keras_pae.export import autoencoder, check, contents, saved_model, tflite
-        from keras_pae.model import PolytopicAutoencoder
+        from keras_pae.export import check, contents, kinds, saved_model, tflite
 
-    if not isinstance(model, PolytopicAutoencoder):
-        raise InputError(
-            f"model must be a PolytopicAutoencoder, but is a {type(model).__name__}; "
-            "an Estimator or a Forecaster will do too, and keras_pae.load_model opens a file or a run folder"
-        )
-    weight_bytes = _checked_size(model)
-    with quiet():
-        description = autoencoder.describe(model)
+        description = kinds.describe(model)
     folder = Path(folder)
     export_folder.check(folder, description.kind, description.files)
+    weight_bytes = np.float32().nbytes * model.count_params()
     check_output(folder, overwrite=True, needed_bytes=COPIES * weight_bytes + GRAPH_BYTES)
     with tempfile.TemporaryDirectory(prefix="keras-pae-export-") as scratch:
         built = Path(scratch)
@@ -65,11 +57,3 @@ def export_model(model: keras.Model, folder: PathLike, *, float16: bool = False)
     for name, reason in omitted.items():
         warnings.warn(f"{name} was left out, because {reason}; the SavedModel is whole", stacklevel=2)
     return manifest
-
-
-def _checked_size(model: keras.Model) -> int:
-    """The bytes of the weights, which must be finite."""
-    weights = model.get_weights()
-    if not all(np.isfinite(weight).all() for weight in weights):
-        raise DivergenceError("the model has weights that are not finite, so it was not exported")
-    return sum(weight.nbytes for weight in weights)

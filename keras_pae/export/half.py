@@ -13,13 +13,14 @@ TOP = 15  # float16 ends just below 2¹⁶, and has full precision down to 2⁻�
 BOTTOM = -4  # with its largest weight here, a kernel keeps that precision over three more decades
 
 
-def halve(file: LiteFile) -> None:
+def halve(file: LiteFile, side: int | None) -> None:
+    """Halve all the large matrices, or only those that have a side of this length."""
     for code, operator in file.operators():
         if code not in (OPS.FULLY_CONNECTED, OPS.CONV_2D, OPS.DEPTHWISE_CONV_2D):
             continue
         source, kernel, *bias = operator.inputs
         weights = file.values(kernel)
-        if weights.size < FEWEST_WEIGHTS:
+        if weights.size < FEWEST_WEIGHTS or side not in (None, *weights.shape):
             continue
         exponent = int(np.frexp(np.abs(weights).max())[1])
         if code == OPS.FULLY_CONNECTED:

@@ -49,7 +49,7 @@ class Api(litserve.LitAPI):
         super().__init__(api_path="/{route}")
         self.entries = {entry["route"]: entry for entry in manifest["tflite"].values()}
         self.files = {entry["route"]: files[name] for name, entry in manifest["tflite"].items()}
-        self.max_bytes = max_bytes
+        self.details, self.max_bytes = manifest.get(manifest["kind"], {}), max_bytes
 
     def setup(self, device: str) -> None:
         with quiet():
@@ -76,9 +76,27 @@ class Api(litserve.LitAPI):
         if not np.isfinite(answer).all():
             raise HTTPException(422, f"{source['name']} is so large that the result overflows float32")
         answer = answer if values.ndim == 2 else answer[0]
+        headers = self._warning(call.route, rows)
         if binary:
-            return Response(bodies.to_npy(answer), media_type="application/x-npy")
-        return Response(bodies.to_json(result["name"], answer), media_type="application/json")
+            return Response(bodies.to_npy(answer), headers=headers, media_type="application/x-npy")
+        return Response(
+            bodies.to_json(result["name"], answer), headers=headers, media_type="application/json"
+        )
+
+    def _warning(self, route: str, rows: np.ndarray) -> dict[str, str]:
+        """A header, if the rows end with parameters and one of those is beyond its training range."""
+        first = self.details.get("parameter_columns", {}).get(self.entries[route].get("signature"))
+        if first is None:
+            return {}
+        low, high = np.array(self.details["parameter_range"], np.float32)
+        beyond = (rows[:, first:] < low) | (rows[:, first:] > high)
+        if not beyond.any():
+            return {}
+        row, index = np.argwhere(beyond)[0]
+        value, limits = rows[row, first + index], f"{low[index]:g} to {high[index]:g}"
+        return {
+            "X-Warning": f"parameter {index} is {value:g} in row {row}, beyond the training range {limits}"
+        }
 
 
 def make_server(

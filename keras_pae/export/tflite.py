@@ -25,7 +25,12 @@ def write(description: Description, folder: Path, float16: bool) -> dict[str, st
             omitted[name] = f"{weights} are over TFLite's limit of {MOST_BYTES / 1e9:g} GB"
             continue
         try:
-            content = _convert(graph, form, float16)
+            file = _convert(graph)
+            if float16:
+                halve(file, description.half_side)
+            if form.matrix is not None:
+                file.feed_product(PRODUCT, form.matrix)
+            content = file.pack()
         except Exception as error:  # short of the limit too, protobuf, MLIR or the memory can give out
             cause = str(error).strip().partition("\n")[0] or type(error).__name__
             omitted[name] = f"the converter failed on {weights} ({cause})"
@@ -34,17 +39,12 @@ def write(description: Description, folder: Path, float16: bool) -> dict[str, st
     return omitted
 
 
-def _convert(graph: Any, form: LiteForm, float16: bool) -> bytes:
+def _convert(graph: Any) -> LiteFile:
     module = tf.Module()
     module.weights = list(graph.variables)
     converter = tf.lite.TFLiteConverter.from_concrete_functions([graph], module)
     converter.target_spec.supported_ops = [tf.lite.OpsSet.TFLITE_BUILTINS]
-    file = LiteFile(converter.convert())
-    if float16:
-        halve(file)
-    if form.matrix is not None:
-        file.feed_product(PRODUCT, form.matrix)
-    return file.pack()
+    return LiteFile(converter.convert())
 
 
 def _trace(signature: Signature, form: LiteForm) -> Any:

@@ -185,10 +185,10 @@ def test_files_too_large_for_tflite_are_left_out(
 def test_a_converter_out_of_memory_costs_only_its_file(trained_modal, tmp_path, monkeypatch, capsys):
     convert = tflite._convert
 
-    def short_of_memory(graph, form, float16):
-        if form.signature != "encode":
+    def short_of_memory(graph):
+        if "reconstruction" in graph.structured_outputs:
             raise MemoryError
-        return convert(graph, form, float16)
+        return convert(graph)
 
     monkeypatch.setattr(tflite, "_convert", short_of_memory)
     export_and_print(trained_modal, tmp_path)

@@ -12,11 +12,13 @@ from concurrent.futures import ThreadPoolExecutor
 from contextlib import closing, contextmanager, suppress
 from http.client import HTTPConnection
 from pathlib import Path
+from urllib.request import urlopen
 
 import numpy as np
 import psutil
 import pytest
 
+import keras_pae as kp
 from keras_pae.export import serve
 
 HOST, SLOW = "127.0.0.1", pytest.mark.slow
@@ -144,6 +146,22 @@ def test_json_gives_the_same_numbers_as_npy(port, states, rows):
     binary = np.load(io.BytesIO(ask(port, "/reconstruct", npy(np.asfortranarray(states[rows], ">f8")))[1]))
     assert binary.shape == states[rows].shape
     np.testing.assert_array_equal(np.float32(text["reconstruction"]), binary, strict=True)
+
+
+def test_an_estimator_is_served_and_warns_of_a_parameter_beyond_its_range(trained_modal, wave, tmp_path):
+    sweep = kp.Snapshots(wave.values[:16], parameters=wave.times[:16, None])
+    estimator = kp.Estimator.from_model(trained_modal, sweep)
+    kp.export.export_model(estimator, tmp_path / "out")
+    (tmp_path / "empty").mkdir()
+    with running([SCRIPT], tmp_path / "out", tmp_path / "empty") as (port, _):
+        url = f"http://{HOST}:{port}/estimate"
+        with urlopen(url, as_json(parameters=[[1.0], [2.5]])) as reply:
+            found = json.load(reply)["states"]
+            assert "X-Warning" not in reply.headers
+        with urlopen(url, as_json(parameters=[[1.0], [9.0]])) as reply:
+            assert "is 9 in row 1, beyond the training range 0 to 5.55" in reply.headers["X-Warning"]
+        assert b"the routes are /estimate, /encode, /coefficients" in ask(port, "/decode", b"{}")[1]
+    np.testing.assert_allclose(found, estimator.predict(np.array([[1.0], [2.5]])), atol=1e-3)
 
 
 def test_the_client_script(port, trained, states, consume, difference):
