@@ -13,10 +13,9 @@ from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
 import grpc
-from keras_tuner.src import protos
-from keras_tuner.src.distribute.oracle_chief import OracleServicer
 
 from keras_pae.errors import InputError
+from keras_pae.tuning.internals import OracleService
 from keras_pae.tuning.job import PROJECT
 from keras_pae.tuning.tuner import DurableOracle
 
@@ -36,10 +35,10 @@ def split_address(address: str) -> tuple[str, int]:
 
 def serve(oracle: DurableOracle, run: Path, count: int, listen: str, say: Callable[[str], None]) -> None:
     """Hand out trials until the oracle has no more, to `count` local workers and to any that join."""
-    servicer, host = OracleServicer(oracle), split_address(listen)[0]
+    host = split_address(listen)[0]
     with ThreadPoolExecutor(1) as thread:  # the only one that touches the oracle
         server = grpc.server(thread, options=[("grpc.so_reuseport", 0)])
-        protos.get_service_grpc().add_OracleServicer_to_server(servicer, server)
+        service = OracleService(oracle, server)
         try:
             port = server.add_insecure_port(listen)
         except RuntimeError as error:
@@ -51,7 +50,7 @@ def serve(oracle: DurableOracle, run: Path, count: int, listen: str, say: Callab
             say(f"chief on {host}:{port}, with {count} worker{'s' * (count != 1)} on this machine")
             for number in range(count):
                 workers.start(f"worker{number}")
-            while not thread.submit(lambda: servicer.stop_triggered and not oracle.ongoing_trials).result():
+            while not thread.submit(service.is_over).result():
                 time.sleep(POLL)
                 thread.submit(workers.replace_dead).result()
             deadline = time.monotonic() + FAREWELL

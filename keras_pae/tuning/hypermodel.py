@@ -1,20 +1,16 @@
 """The keras-tuner HyperModel: a trial is all three stages, scored on snapshots that it does not train on."""
 
-import json
 from collections.abc import Sequence
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
-from weakref import WeakKeyDictionary
 
 import keras_tuner as kt
 import numpy as np
 import tensorflow as tf
 from keras.callbacks import Callback
-from keras_tuner.src.engine.tuner_utils import SaveBestEpoch
 
 from keras_pae._support.checks import whole
-from keras_pae._support.files import atomic
 from keras_pae.data import Snapshots, lazy
 from keras_pae.errors import DivergenceError, InputError
 from keras_pae.evaluation import evaluate
@@ -22,11 +18,15 @@ from keras_pae.model import PolytopicAutoencoder
 from keras_pae.training import Recipe, fit_stages
 from keras_pae.training.problem import Problem
 from keras_pae.training.recipe import STAGES
+from keras_pae.tuning import board
 from keras_pae.tuning import space as spaces
+from keras_pae.tuning.internals import Execution
+from keras_pae.tuning.record import read_record, write_record
+from keras_pae.tuning.untried import avoid_repeat
 
-RECORD = "training.json"  # in a trial's folder: what its weights do not hold
 VALIDATION_BLOCK = (0.85, 0.95)
 LEAST_SNAPSHOTS = 4
+USUAL_OBJECTIVES = ("val_loss", "default_objective")  # other names that a tuner may have for "val_error"
 FAILURES = (  # what a trial's own settings can cause
     ArithmeticError,
     MemoryError,
@@ -72,15 +72,14 @@ class PolytopicHyperModel(kt.HyperModel):
     ) -> None:
         super().__init__()
         changes = spaces.check_space({} if space is None else space)
-        self._max_vertices = whole("max_vertices (--max-vertices)", max_vertices, 2)
+        self.max_vertices = whole("max_vertices (--max-vertices)", max_vertices, 2)
         self._recipe, self._seed = recipe or Recipe(), whole("seed", seed, 0)
         self.train, self.validation_data = _separate(train, validation_data)
         smallest = PolytopicAutoencoder.from_snapshots(self.train, 2, 1, encoder)
         problem = Problem(smallest, self.train, self.validation_data, self._recipe, seed)
         self._encoder, self._shares = smallest.encoder_kind, np.array(problem.epochs)
         defaults = spaces.default_settings(problem)
-        self._space = spaces.build_space(changes, defaults, self._max_vertices, len(self.train))
-        self._executions: WeakKeyDictionary[Callback, int] = WeakKeyDictionary()
+        self._space = spaces.build_space(changes, defaults, self.max_vertices, len(self.train))
         for parameter in self._space:  # a bad value is refused now, and not in some later trial
             for value in spaces.extremes(parameter) if parameter.name in changes else ():
                 self._check(parameter.name, value)
@@ -92,7 +91,7 @@ class PolytopicHyperModel(kt.HyperModel):
     def build(self, hp: kt.HyperParameters) -> PolytopicAutoencoder:
         """The untrained model of a trial."""
         self.declare_hyperparameters(hp)
-        spaces.keep_budget(hp, self._max_vertices)
+        spaces.keep_budget(hp, self.max_vertices)
         settings = {name: hp[name] for name in spaces.MODEL_SETTINGS if name in hp}
         return PolytopicAutoencoder.from_snapshots(self.train, encoder=self._encoder, **settings)
 
@@ -115,45 +114,24 @@ class PolytopicHyperModel(kt.HyperModel):
         if data or unknown:
             given = ", ".join(unknown) or "data"
             raise kt.errors.FatalTypeError(f"search() got {given}; the PolytopicHyperModel holds the data")
-        # This callback would save a stage's inner model at every epoch. It gets the finished model instead.
-        saver = next((callback for callback in callbacks if isinstance(callback, SaveBestEpoch)), None)
-        execution = 0
-        if saver is not None:
-            execution = self._executions[saver] = self._executions.get(saver, -1) + 1
-        if initial_epoch:
-            model.stage = 2
-        try:
-            history = fit_stages(
-                model,
-                self.train,
-                seed=self._seed + execution,
-                epochs=self._stage_epochs(epochs, initial_epoch),
-                recipe=replace(self._recipe, **{n: hp[n] for n in spaces.RECIPE_SETTINGS if n in hp}),
-                validation_data=self.validation_data,
-                callbacks=[callback for callback in callbacks if callback is not saver],
-                verbose=bool(verbose),
-            )
-            if not np.isfinite(model.encode(self.validation_data)).all():
-                raise DivergenceError("the encoder overflows on the validation snapshots")
-            result = evaluate(model, self.validation_data)
-        except FAILURES as error:
-            raise kt.errors.FailedTrialError(str(error) or "out of memory") from error
+        execution = Execution.of(callbacks)
+        if execution is None:
+            return self._train(hp, model, self._seed, epochs, initial_epoch, callbacks, bool(verbose))[0]
 
-        assert result.polytope_error is not None and result.spread is not None
-        metrics = {
-            "val_error": result.reconstruction_error,
-            "val_polytope_error": result.polytope_error,
-            "spread": result.spread,
-        }
-        if saver is not None:
-            if saver.objective.name in ("val_loss", "default_objective"):
-                metrics[saver.objective.name] = result.reconstruction_error
-            best = saver.best_value
-            saver.set_model(model)
-            saver.on_epoch_end(0, metrics)
-            if saver.best_value != best:
-                losses = {stage: record.history for stage, record in history.items()}
-                write_record(Path(saver.filepath).parent, notes=model.notes, history=losses)
+        tuner, trial = execution.tuner, execution.trial
+        if execution.number == 0 and avoid_repeat(tuner, trial, self.max_vertices):
+            model = self.build(hp)
+        if "tuner/epochs" in hp and not isinstance(tuner, kt.Hyperband):  # its oracle, in another tuner
+            epochs, initial_epoch = hp["tuner/epochs"], hp["tuner/initial_epoch"]
+            if initial_epoch:
+                model.load_weights(Path(tuner.get_trial_dir(hp["tuner/trial_id"]), execution.checkpoint.name))
+        seed, callbacks = self._seed + execution.number, board.for_training(execution.callbacks)
+        metrics, losses = self._train(hp, model, seed, epochs, initial_epoch, callbacks, bool(verbose))
+        board.log_trial(callbacks, trial.trial_id, hp.values, metrics)
+        if tuner.oracle.objective.name in USUAL_OBJECTIVES:
+            metrics[tuner.oracle.objective.name] = metrics["val_error"]
+        if execution.save_if_best(model, metrics):
+            write_record(execution.checkpoint.parent, notes=model.notes, history=losses)
         return metrics
 
     def best_model(self, tuner: kt.Tuner) -> PolytopicAutoencoder:
@@ -165,6 +143,44 @@ class PolytopicHyperModel(kt.HyperModel):
         record = read_record(Path(tuner.get_trial_dir(scored[0].trial_id)))
         model.stage, model.notes = len(STAGES), tuple(record["notes"])
         return model
+
+    def _train(
+        self,
+        hp: kt.HyperParameters,
+        model: PolytopicAutoencoder,
+        seed: int,
+        epochs: int | Sequence[int] | None,
+        initial_epoch: int,
+        callbacks: Sequence[Callback],
+        verbose: bool,
+    ) -> tuple[dict[str, float], dict[str, Any]]:
+        """The trial's metrics, and the losses of each stage."""
+        if initial_epoch:
+            model.stage = len(STAGES) - 1
+        searched = {name: hp[name] for name in spaces.RECIPE_SETTINGS if name in hp}
+        try:
+            history = fit_stages(
+                model,
+                self.train,
+                seed=seed,
+                epochs=self._stage_epochs(epochs, initial_epoch),
+                recipe=replace(self._recipe, **searched),
+                validation_data=self.validation_data,
+                callbacks=callbacks,
+                verbose=verbose,
+            )
+            if not np.isfinite(model.encode(self.validation_data)).all():
+                raise DivergenceError("the encoder overflows on the validation snapshots")
+            result = evaluate(model, self.validation_data)
+        except FAILURES as error:
+            raise kt.errors.FailedTrialError(str(error) or "out of memory") from error
+        assert result.polytope_error is not None and result.spread is not None
+        metrics = {
+            "val_error": result.reconstruction_error,
+            "val_polytope_error": result.polytope_error,
+            "spread": result.spread,
+        }
+        return metrics, {stage: record.history for stage, record in history.items()}
 
     def _stage_epochs(self, epochs: Any, done: int) -> Sequence[int] | None:
         if epochs is None or np.ndim(epochs):
@@ -190,16 +206,6 @@ def validation_rows(count: int) -> range:
     """A late block, to stand for the future. The very end stays, since it is the most worth training on."""
     start, stop = (int(share * count) for share in VALIDATION_BLOCK)
     return range(min(start, stop - 1), stop)
-
-
-def write_record(trial_folder: Path, **record: Any) -> None:
-    with atomic(trial_folder / RECORD) as scratch:
-        scratch.write_text(json.dumps(record))
-
-
-def read_record(trial_folder: Path) -> dict[str, Any]:
-    path = trial_folder / RECORD
-    return json.loads(path.read_text()) if path.exists() else {}
 
 
 def _separate(train: Snapshots, validation: Snapshots | None) -> tuple[Snapshots, Snapshots]:

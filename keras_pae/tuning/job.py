@@ -12,6 +12,7 @@ from typing import Any
 import numpy as np
 
 from keras_pae._support.files import SCRATCH_PREFIX, atomic, check_output
+from keras_pae._support.versions import check_version
 from keras_pae.data import Domain, Snapshots
 from keras_pae.data.snapshots import write_npy
 from keras_pae.errors import InputError
@@ -103,6 +104,5 @@ def _read_stamp(project: Path) -> dict[str, Any]:
         raise InputError(
             f"{project / STAMP} is damaged ({error}); pass --overwrite to start again"
         ) from error
-    if version > FORMAT_VERSION:
-        raise InputError(f"{project} has a newer format (version {version}); upgrade keras-pae")
+    check_version(project, version, FORMAT_VERSION)
     return stamp

@@ -18,8 +18,9 @@ from keras_pae.runs import folder as run_folder
 from keras_pae.training import Recipe
 from keras_pae.tuning import chief as chiefs
 from keras_pae.tuning import space as spaces
-from keras_pae.tuning.hypermodel import read_record, validation_rows
+from keras_pae.tuning.hypermodel import validation_rows
 from keras_pae.tuning.job import Job, share
+from keras_pae.tuning.record import read_record
 from keras_pae.tuning.trials import Trials, summarize
 from keras_pae.tuning.tuner import ORACLES, Tuner
 

@@ -13,7 +13,7 @@ from matplotlib.figure import Figure
 from keras_pae._support.files import PathLike, atomic
 from keras_pae.errors import DivergenceError
 from keras_pae.report import style
-from keras_pae.tuning.hypermodel import read_record
+from keras_pae.tuning.record import read_record
 
 HEADINGS = {
     "latent_dim": "r",

@@ -1,3 +1,4 @@
+import keras_tuner as kt
 import pytest
 
 from keras_pae.tuning import hypermodel
@@ -22,3 +23,11 @@ def fits(monkeypatch):
     # Each of keras-tuner's collections takes half a second with TensorFlow loaded.
     monkeypatch.setattr("gc.collect", lambda *_: 0)
     return calls
+
+
+@pytest.fixture(scope="session")
+def only(wave):
+    """Completes a space so that nothing else is searched."""
+    hp = kt.HyperParameters()
+    hypermodel.PolytopicHyperModel(wave, encoder="modal").declare_hyperparameters(hp)
+    return lambda space: hp.values | space

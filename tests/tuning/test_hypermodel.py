@@ -5,6 +5,8 @@ import keras_tuner as kt
 import numpy as np
 import pytest
 import tensorflow as tf
+from tensorboard.backend.event_processing.plugin_event_multiplexer import EventMultiplexer
+from tensorboard.plugins.hparams.metadata import parse_session_start_info_plugin_data
 
 import keras_pae as kp
 from keras_pae.analysis import span
@@ -52,6 +54,21 @@ def test_a_stock_tuner_runs_three_stages_and_reloads_the_scored_model(wave, tmp_
     assert count_training_graphs() <= graphs
 
 
+def test_tensorboard_gets_the_curves_and_the_settings_that_were_trained(wave, tmp_path, only):
+    hp = kt.HyperParameters()
+    hp.Choice("n_clusters", [2, 9], default=9)
+    hypermodel = modal(wave, max_vertices=6, space=only({"latent_dim": 3, "n_clusters": 1}))
+    tuner = kt.GridSearch(hypermodel, hypermodel.objective, hyperparameters=hp, directory=tmp_path)
+    tuner.search(epochs=3, callbacks=[keras.callbacks.TensorBoard(tmp_path / "logs")], verbose=0)
+    events = EventMultiplexer().AddRunsFromDirectory(str(tmp_path / "logs")).Reload()
+    run = f"{Trials.of(tuner).best.id}/execution0"
+    assert "epoch_loss" in events.Runs()[f"{run}/train"]["tensors"]
+    (score,) = events.Tensors(run, "val_error")
+    assert tf.make_ndarray(score.tensor_proto) == pytest.approx(Trials.of(tuner).best.error)
+    (content,) = events.PluginRunToTagToContent("hparams")[run].values()
+    assert parse_session_start_info_plugin_data(content).hparams["n_clusters"].number_value == 2
+
+
 def count_training_graphs():
     keras.backend.clear_session()  # as keras-tuner does before each trial
     while gc.collect():
@@ -79,6 +96,7 @@ def test_the_span_and_the_grid_inputs_are_computed_once(wave, tmp_path, fits, mo
     assert (len(fits), spans, samples) == (2, [108], [108, 12])
 
 
+@pytest.mark.filterwarnings("ignore::sklearn.exceptions.ConvergenceWarning")
 def test_bayesian_trials_keep_the_budget_and_the_users_space(wave, tmp_path, fits):
     hp = kt.HyperParameters()
     hp.Fixed("width", 0.25)

@@ -6,7 +6,7 @@ from matplotlib.figure import Figure
 
 import keras_pae as kp
 from keras_pae.cli import main
-from keras_pae.tuning import Trial, Trials, hypermodel, search
+from keras_pae.tuning import Trial, Trials, hypermodel, search, tuner
 
 
 @pytest.fixture
@@ -80,6 +80,15 @@ def test_an_interrupted_search_resumes_with_the_same_proposals_and_can_grow(quic
     assert len(fits) == 3
     assert quick(resume=True, max_trials=4).trials[:3] == resumed
     assert len(fits) == 4
+
+
+@pytest.mark.parametrize("algorithm", ["random", "bayesian"])
+def test_a_small_space_is_tried_once_through(quick, only, fits, monkeypatch, algorithm):
+    monkeypatch.setattr(tuner, "RANDOM_TRIALS", 2)
+    options = {"space": only({"latent_dim": [2, 4], "n_clusters": [2, 3, 4]}), "max_vertices": 8}
+    trials = quick(max_trials=9, algorithm=algorithm, **options).trials
+    assert sorted(trial.n_vertices for trial in trials) == [4, 6, 8, 8] and len(fits) == 4
+    assert quick(max_trials=9, algorithm=algorithm, resume=True, **options).trials == trials
 
 
 def test_many_failures_in_a_row_do_not_end_a_search(quick, monkeypatch):
