@@ -11,7 +11,7 @@ from keras_pae.layers.standardization import REACH
 from keras_pae.model import PolytopicAutoencoder
 
 N_STATES = 16  # for the check
-CONCENTRATION = 0.2  # below 1, random points lie near the polytope's faces, as the data does
+CONCENTRATION = 0.2  # below 1, random coordinates reach the simplex's corners and faces too
 MOST_ELEMENTS = 2**31 - 1  # the runtime counts a tensor's elements in 32 bits, zeros included
 
 
@@ -35,10 +35,9 @@ def describe(model: PolytopicAutoencoder) -> Description:
 
 
 def _states(model: PolytopicAutoencoder) -> np.ndarray:
-    """Random points of the polytope, each passed through the model once, which brings it near the data."""
-    vertices = model.vertices
-    coefficients = np.random.default_rng(0).dirichlet(np.full(len(vertices), CONCENTRATION), N_STATES)
-    return model.decode(model.encode(coefficients.astype(np.float32) @ vertices))
+    """The states of random coordinates, passed through the model once, which brings them near the data."""
+    latent = np.random.default_rng(0).dirichlet(np.full(model.latent_dim, CONCENTRATION), N_STATES)
+    return model.decode(model.encode(model.decode(latent)))
 
 
 def _graph(method: Compute, width: int) -> Compute:
