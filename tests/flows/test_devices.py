@@ -20,7 +20,7 @@ def test_each_jet_blows_its_profile_and_its_flux_leaves_the_channel(actuated, st
     outlet = np.flatnonzero(x == 5)[np.argsort(y[x == 5])]
     gain = (blown - steady)[outlet]
     flux = np.diff(y[outlet][::2]) @ (gain[:-1:2] + 4 * gain[1::2] + gain[2::2]) / 6
-    assert flux == pytest.approx(0.3 * 0.05 * np.radians(15), rel=0.03)
+    assert flux == pytest.approx(0.3 * 0.05 * np.radians(15), rel=0.05)  # this cylinder is a coarse polygon
 
 
 def test_the_input_operator_predicts_the_solvers_response(actuated, steady):
