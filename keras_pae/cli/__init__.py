@@ -16,6 +16,8 @@ COMMANDS = {
     "evaluate": "measure a model's errors beside POD's",
     "encode": "turn snapshots into convex coordinates",
     "decode": "turn convex coordinates into snapshots",
+    "sensors": "place a few sensors, and estimate the state from their readings",
+    "forecast": "learn the motion of the coordinates, and forecast the state",
     "export": "write a SavedModel and TFLite files",
     "tune": "search hyperparameters with keras-tuner",
 }

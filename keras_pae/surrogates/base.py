@@ -43,8 +43,7 @@ class Surrogate(keras.Model):
 
     Attributes:
         model: A frozen copy of the autoencoder. Training the original further changes nothing here.
-        validation_error: The error on parts of the training set that were left out in turn, as the sum of
-            the M-norms of the errors over that of the states.
+        validation_error: The mean relative error on parts of the training set that were left out in turn.
         parameter_range: The least and the greatest training value of each parameter, (2, p), or None.
     """
 

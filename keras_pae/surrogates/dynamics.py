@@ -151,7 +151,7 @@ class Validation:
             self._layout(option.delays),
             regression.fitted(trial.candidate),
             option.starter,
-            self.truth.pooled_error(latent[self.judged]),
+            self.truth.mean_error(latent[self.judged]),
             held=max(int(min(held, tested)) - given, 0),
             tested=tested - given,
         )

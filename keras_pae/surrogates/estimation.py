@@ -51,7 +51,7 @@ class Examples:
 
     def validation_error(self, trial: Trial) -> float:
         latent, _ = self._validate(trial.powers)
-        return self.reduced[self._judged].pooled_error(latent[trial.candidate])
+        return self.reduced[self._judged].mean_error(latent[trial.candidate])
 
     @property
     def _judged(self) -> np.ndarray:

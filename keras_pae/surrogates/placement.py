@@ -22,7 +22,7 @@ RANK_TOLERANCE = 1e-6  # on singular values
 
 def propose(train: Snapshots, reduced: Reduced, count: int, noise: float, region: Any) -> list[np.ndarray]:
     """Sets of `count` indices into a state, within the region."""
-    inside = _region_mask(region, train.domain)
+    inside = region_mask(region, train.domain)
     mean, deviation = _moments(train)
     allowed = _eligible(deviation, inside, train.domain, count)
     modes, scales = _temporal_modes(reduced.coordinates)
@@ -41,6 +41,11 @@ def propose(train: Snapshots, reduced: Reduced, count: int, noise: float, region
 def read(data: Snapshots, sensors: np.ndarray) -> np.ndarray:
     """The readings (T, sensors), taken a block of snapshots at a time."""
     return passes.map_blocks(_columns, data.values, sensors)
+
+
+def locate(domain: Domain, sensors: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The node and the component of each index into a state."""
+    return np.divmod(np.argsort(domain.index, axis=None)[sensors], domain.n_components)
 
 
 def check_indices(name: str, values: Any, size: int) -> np.ndarray:
@@ -76,7 +81,7 @@ def _temporal_modes(coordinates: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     return modes[:, kept] * np.sqrt(len(modes)), scales[kept]
 
 
-def _region_mask(region: Any, domain: Domain) -> np.ndarray:
+def region_mask(region: Any, domain: Domain) -> np.ndarray:
     """(n,) from a mask over a state's values or over the nodes, or from indices."""
     if region is None:
         return np.ones(domain.size, bool)

@@ -5,6 +5,7 @@ from dataclasses import dataclass, replace
 import keras
 import numpy as np
 
+from keras_pae.analysis import measures
 from keras_pae.analysis.frame import Frame
 from keras_pae.data import Snapshots
 from keras_pae.layers.kronecker_convex_decoder import kronecker
@@ -71,6 +72,6 @@ class Reduced:
         floor = self.errors(self.latent) + RESOLUTION * np.linalg.norm(self.frame.coordinates, axis=1).max()
         return np.log(np.hypot(self.departures(latent), floor)).mean(axis=-1)
 
-    def pooled_error(self, latent: np.ndarray) -> float:
-        """The sum of the errors over the sum of the norms, which a state near zero cannot upset."""
-        return float(self.errors(latent).sum() / (self.norms.sum() or 1.0))
+    def mean_error(self, latent: np.ndarray) -> float:
+        """The mean relative error of the states with the given ρ (T, r)."""
+        return measures.mean_error(measures.relative(self.errors(latent), self.norms))

@@ -41,8 +41,8 @@ class Timeline:
             )
         times = np.asarray(data.times, float)
         stretches, runs = [], []
-        for run, rows in enumerate(_trajectories(data)):
-            for stretch in split_at_gaps(times, _in_order(data, rows)):
+        for run, rows in enumerate(run_orders(data)):
+            for stretch in split_at_gaps(times, rows):
                 if len(stretch) > 1:
                     stretches.append(stretch)
                     runs.append(run)
@@ -73,6 +73,11 @@ class Timeline:
         """The number of the stretch that each row of `resample` lies in."""
         lengths = [len(even_times(self.times[rows], step)) for rows in self.stretches]
         return np.repeat(np.arange(len(lengths)), lengths)
+
+
+def run_orders(data: Snapshots) -> list[np.ndarray]:
+    """The rows of each run, in the order of time."""
+    return [_in_order(data, rows) for rows in _trajectories(data)]
 
 
 def even_times(times: np.ndarray, step: float) -> np.ndarray:

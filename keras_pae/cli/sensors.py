@@ -1,0 +1,100 @@
+"""`keras-pae sensors`."""
+
+from __future__ import annotations
+
+import argparse
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from keras_pae.cli import shared, surrogate_output
+from keras_pae.cli.data_arguments import add_data_arguments, read_data
+from keras_pae.errors import InputError
+
+if TYPE_CHECKING:
+    from keras_pae.data import Domain
+    from keras_pae.surrogates import Estimator
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    shared.add_model_argument(parser)
+    add_data_arguments(parser)
+    which = parser.add_mutually_exclusive_group(required=True)
+    which.add_argument("--count", type=int, metavar="N", help="place N sensors")
+    which.add_argument(
+        "--at", type=_indices, metavar="I,J,...", help="your own sensors, as indices into a state"
+    )
+    parser.add_argument(
+        "--region",
+        type=float,
+        nargs="+",
+        metavar="BOUND",
+        help="place them in a box: the least and the greatest x, then y, then z",
+    )
+    parser.add_argument(
+        "--noise", type=float, default=0.0, metavar="SHARE", help="of each reading's deviation, such as 0.02"
+    )
+    parser.add_argument(
+        "--delays", type=int, metavar="D", help="past readings to use (default: by validation)"
+    )
+    shared.add_split_arguments(parser)
+    shared.add_output_arguments(parser, "FILE", "the estimator, a .keras file")
+    surrogate_output.add_figure_argument(parser)
+
+
+def run(args: argparse.Namespace) -> None:
+    out, figure = surrogate_output.check_outputs(args, [".keras"])
+    model = shared.read_model(args)
+
+    from keras_pae.report.surrogates import plot_sensors
+    from keras_pae.surrogates import Estimator
+    from keras_pae.surrogates.comparison import compare_sensors
+
+    train, test = shared.model_split(args, read_data(args, model.domain))
+    region = None if args.region is None else _inside(args.region, train.domain)
+    placed = args.at is None
+    sensors = args.count if placed else args.at
+    estimator = Estimator.from_model(model, train, sensors, args.noise, region=region, delays=args.delays)
+    estimator.save(out)
+    _print_sensors(estimator, train.domain)
+
+    judged = test if len(test) else train
+    comparison = compare_sensors(estimator, train, judged, placed=placed, region=region)
+    surrogate_output.print_comparison(comparison, held_out=judged is test)
+    print(f"{out}: the estimator")
+    surrogate_output.save_figure(plot_sensors(estimator, judged, comparison), figure)
+
+
+def _print_sensors(estimator: Estimator, domain: Domain) -> None:
+    from keras_pae.surrogates.placement import locate
+
+    assert estimator.sensors is not None
+    places = zip(estimator.sensors, *locate(domain, estimator.sensors), strict=True)
+    for number, (index, node, component) in enumerate(places):
+        line = f"sensor {number}: index {index}, {domain.component_names[component]}"
+        if domain.nodes is not None:
+            line += f" at ({', '.join(f'{coordinate:.5g}' for coordinate in domain.nodes[node])})"
+        print(line)
+    if estimator.delays:
+        print(f"It also uses the {estimator.delays} readings before each, {estimator.interval:g} apart.")
+
+
+def _inside(bounds: list[float], domain: Domain) -> np.ndarray:
+    """True at the nodes within the box."""
+    if domain.nodes is None:
+        raise InputError("--region needs the coordinates of the points, but DATA has none; pass --nodes")
+    dimensions = domain.nodes.shape[1]
+    if len(bounds) != 2 * dimensions:
+        raise InputError(f"--region needs {2 * dimensions} numbers in {dimensions}-D, but has {len(bounds)}")
+    inside = ((domain.nodes >= bounds[0::2]) & (domain.nodes <= bounds[1::2])).all(axis=1)
+    if not inside.any():
+        whole = " ".join(f"{axis.min():g} {axis.max():g}" for axis in domain.nodes.T)
+        raise InputError(f"--region holds no point; the whole domain is --region {whole}")
+    return np.asarray(inside)
+
+
+def _indices(text: str) -> list[int]:
+    try:
+        return [int(part) for part in text.split(",")]
+    except ValueError:
+        raise argparse.ArgumentTypeError(f"needs whole numbers such as 12,840,77, but is {text!r}") from None

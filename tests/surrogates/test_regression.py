@@ -1,0 +1,34 @@
+import numpy as np
+from sklearn.gaussian_process.kernels import Matern
+
+from keras_pae.surrogates import regression, search
+from keras_pae.surrogates.kernel import matern
+
+
+def test_the_kernel_is_materns():
+    first, second = np.random.default_rng(0).standard_normal((2, 6, 3))
+    np.testing.assert_allclose(matern(first, second), Matern(np.sqrt(5), nu=2.5)(first, second))
+
+
+def test_leaving_rows_out_is_kernel_ridge_regression_without_them():
+    rows, targets = np.random.default_rng(0).standard_normal((2, 30, 2))
+    scaling, left_out = search.Columns.standardized(rows).scaling((-1,)), np.arange(30) < 10
+    predicted = regression.Regression(rows, targets, scaling).candidates(left_out).unconstrained(rows[:10])
+
+    features, mean = scaling.apply(rows), targets[10:].mean(axis=0)
+    gram = matern(features[10:], features[10:]) + regression.RIDGES[0] * np.eye(20)
+    expected = mean + matern(features[:10], features[10:]) @ np.linalg.solve(gram, targets[10:] - mean)
+    np.testing.assert_allclose(predicted[0], expected, atol=1e-7)
+
+
+def test_centres_are_distinct_and_bounded():
+    points = np.random.default_rng(0).standard_normal((50, 2))
+    assert len(regression.spread_out(np.tile(points, (3, 1)), 100)) == 50
+    assert len(set(regression.spread_out(points, 20))) == 20
+
+
+def test_the_descent_finds_a_length_for_each_group():
+    def scores(powers):
+        return np.sum((np.array(powers) - [3, -1]) ** 2) + np.array([1.0, 0.0])
+
+    assert search.descend(scores, (0, 0)) == search.Trial((3, -1), candidate=1, score=0.0)
