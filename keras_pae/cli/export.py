@@ -25,7 +25,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(args: argparse.Namespace) -> None:
-    export_and_print(read_model(args), args.out, float16=args.float16)
+    export_and_print(read_model(args, surrogates=True), args.out, float16=args.float16)
 
 
 def export_and_print(model: keras.Model, folder: PathLike, *, float16: bool = False) -> dict[str, Any]:

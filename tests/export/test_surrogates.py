@@ -7,6 +7,7 @@ import pytest
 import tensorflow as tf
 
 import keras_pae as kp
+from keras_pae.cli import main
 from keras_pae.export.litert import LiteFunction
 
 
@@ -19,7 +20,7 @@ def forecasting(trained, wave, tmp_path_factory):
     """A forecaster with a delay, and the folder to which the command exported it."""
     forecaster, folder = kp.Forecaster.from_model(trained, wave[:90], delays=1), tmp_path_factory.mktemp("f")
     forecaster.save(folder / "forecaster.keras")
-    kp.export.export_model(forecaster, folder / "out")
+    assert main(["export", str(folder / "forecaster.keras"), "--out", str(folder / "out")]) == 0
     return forecaster, folder / "out"
 
 
