@@ -42,21 +42,23 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(args: argparse.Namespace) -> None:
-    train, test = shared.split(read_data(args), args)
+    data = read_data(args)
+    (train, test), target = shared.split(data, args), shared.read_target(args, data)
     shared.start_tensorflow()
     from keras_pae import tuning
-    from keras_pae.runs import folder as run_folder
+    from keras_pae.runs.names import REPORT
 
     sizes = {"latent_dim": args.latent_dim, "n_clusters": args.clusters}
     space = dict(args.set) | {name: values for name, values in sizes.items() if values is not None}
     options = {name: getattr(args, name) for name in (*PASSED_ON, "resume", "overwrite")}
+    options |= {"target": target, "split": shared.split_of(args).settings(train)["split"]}
     result = tuning.search(args.out, train, test, space=space, title=Path(args.data).name, **options)
     trials = result.trials
-    print(f"Trials, with errors on the validation block:\n{trials}\n")
+    print(f"Trials, with errors on the validation snapshots:\n{trials}\n")
     print(f"Best within each budget of vertices:\n{trials.front}\n")
     print(f"The run holds the model of trial {trials.best.id}.")
     shared.print_results(result.evaluations)
-    print(f"Report: {Path(args.out) / run_folder.REPORT}")
+    print(f"Report: {Path(args.out) / REPORT}")
 
 
 def _setting(text: str) -> tuple[str, Any]:

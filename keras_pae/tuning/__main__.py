@@ -10,14 +10,18 @@ from pathlib import Path
 import grpc
 
 from keras_pae.errors import InputError
+from keras_pae.runs.names import SEARCH
 from keras_pae.tuning.chief import split_address
-from keras_pae.tuning.job import PROJECT, Job, read_shared
+from keras_pae.tuning.job import Job, stored_rows
+from keras_pae.tuning.sharing import read_shared
 from keras_pae.tuning.tuner import Tuner
 
 
 def work(run: Path, address: str, name: str) -> None:
     host, port = split_address(address)
-    train, job = read_shared(run), Job.read(run)
+    train, target = read_shared(run)
+    job = Job.read(run)
+    hypermodel = job.hypermodel(train, stored_rows(run, len(train)), target)
     os.environ.update(
         KERASTUNER_ORACLE_IP=host,
         KERASTUNER_ORACLE_PORT=str(port),
@@ -25,7 +29,7 @@ def work(run: Path, address: str, name: str) -> None:
         no_grpc_proxy=host.strip("[]"),
     )
     # The number of trials is the chief's affair.
-    Tuner(job.hypermodel(train), run / PROJECT, job.algorithm, 1, job.seed).search()
+    Tuner(hypermodel, run / SEARCH, job.algorithm, 1, job.seed).search()
 
 
 def _end_with_stdin() -> None:

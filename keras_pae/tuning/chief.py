@@ -15,8 +15,8 @@ from pathlib import Path
 import grpc
 
 from keras_pae.errors import InputError
+from keras_pae.runs.names import SEARCH
 from keras_pae.tuning.internals import OracleService
-from keras_pae.tuning.job import PROJECT
 from keras_pae.tuning.tuner import DurableOracle
 
 LOOPBACK = "127.0.0.1:0"
@@ -110,4 +110,4 @@ class _Workers:
                 process.stdin.close()
 
     def _log(self, name: str) -> Path:
-        return self.run / PROJECT / f"{name}.log"
+        return self.run / SEARCH / f"{name}.log"

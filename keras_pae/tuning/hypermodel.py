@@ -9,6 +9,7 @@ import keras_tuner as kt
 import numpy as np
 import tensorflow as tf
 from keras.callbacks import Callback
+from numpy.typing import ArrayLike
 
 from keras_pae._support.checks import whole
 from keras_pae.data import Snapshots, lazy
@@ -23,9 +24,8 @@ from keras_pae.tuning import space as spaces
 from keras_pae.tuning.internals import Execution
 from keras_pae.tuning.record import read_record, write_record
 from keras_pae.tuning.untried import avoid_repeat
+from keras_pae.tuning.validation import set_aside, validation_rows
 
-VALIDATION_BLOCK = (0.85, 0.95)
-LEAST_SNAPSHOTS = 4
 USUAL_OBJECTIVES = ("val_loss", "default_objective")  # other names that a tuner may have for "val_error"
 FAILURES = (  # what a trial's own settings can cause
     ArithmeticError,
@@ -43,11 +43,12 @@ class PolytopicHyperModel(kt.HyperModel):
 
     Args:
         train: The training set.
-        validation_data: The snapshots that score a trial. Without them, a late block of `train` is set aside.
+        validation_data: The snapshots that score a trial. Without them, about a tenth of `train` is set
+            aside: whole runs if it has many, and otherwise a late block of each.
         max_vertices: The budget. A trial's k is lowered until k·r is within it.
         space: Changes to the default space, by name: a value fixes a setting, a list gives its choices,
             and a tuple (low, high) its range.
-        encoder: As in `PolytopicAutoencoder.from_snapshots`.
+        encoder, target: As in `PolytopicAutoencoder.from_snapshots`.
         recipe: The settings that are not searched, and the centres of the default ranges.
         seed: The training seed of every trial.
 
@@ -67,6 +68,7 @@ class PolytopicHyperModel(kt.HyperModel):
         max_vertices: int = 15,
         space: spaces.Space | None = None,
         encoder: str | None = None,
+        target: ArrayLike | None = None,
         recipe: Recipe | None = None,
         seed: int = 0,
     ) -> None:
@@ -74,6 +76,7 @@ class PolytopicHyperModel(kt.HyperModel):
         changes = spaces.check_space({} if space is None else space)
         self.max_vertices = whole("max_vertices (--max-vertices)", max_vertices, 2)
         self._recipe, self._seed = recipe or Recipe(), whole("seed", seed, 0)
+        self._given: dict[str, Any] = {} if target is None else {"target": target}
         self.train, self.validation_data = _separate(train, validation_data)
         smallest = PolytopicAutoencoder.from_snapshots(self.train, 2, 1, encoder)
         problem = Problem(smallest, self.train, self.validation_data, self._recipe, seed)
@@ -93,7 +96,9 @@ class PolytopicHyperModel(kt.HyperModel):
         self.declare_hyperparameters(hp)
         spaces.keep_budget(hp, self.max_vertices)
         settings = {name: hp[name] for name in spaces.MODEL_SETTINGS if name in hp}
-        return PolytopicAutoencoder.from_snapshots(self.train, encoder=self._encoder, **settings)
+        return PolytopicAutoencoder.from_snapshots(
+            self.train, encoder=self._encoder, **self._given, **settings
+        )
 
     def fit(
         self,
@@ -202,23 +207,12 @@ class PolytopicHyperModel(kt.HyperModel):
             PolytopicAutoencoder.from_snapshots(self.train, encoder=self._encoder, **sizes)
 
 
-def validation_rows(count: int) -> range:
-    """A late block, to stand for the future. The very end stays, since it is the most worth training on."""
-    start, stop = (int(share * count) for share in VALIDATION_BLOCK)
-    return range(min(start, stop - 1), stop)
-
-
 def _separate(train: Snapshots, validation: Snapshots | None) -> tuple[Snapshots, Snapshots]:
     for name, data in (("train", train), ("validation_data", train if validation is None else validation)):
         if not isinstance(data, Snapshots):
             raise InputError(f"{name} must be Snapshots, but is of type {type(data).__name__}")
     if validation is None:
-        if len(train) < LEAST_SNAPSHOTS:
-            raise InputError(
-                f"a search needs at least {LEAST_SNAPSHOTS} training snapshots, but there are {len(train)}"
-            )
-        held = validation_rows(len(train))
-        train, validation = train[np.delete(np.arange(len(train)), held)], train[held.start : held.stop]
+        train, validation = set_aside(train, validation_rows(train))
     if validation.domain.size != train.domain.size:
         raise InputError(
             f"validation_data has {validation.domain.size} values a row, but train has {train.domain.size}"

@@ -11,18 +11,17 @@ from typing import Any
 
 import numpy as np
 
-from keras_pae._support.files import SCRATCH_PREFIX, atomic, check_output
+from keras_pae._support.files import SCRATCH_PREFIX, atomic
 from keras_pae._support.versions import check_version
-from keras_pae.data import Domain, Snapshots
-from keras_pae.data.snapshots import write_npy
+from keras_pae.data import Snapshots
 from keras_pae.errors import InputError
-from keras_pae.runs import folder as run_folder
+from keras_pae.runs.names import SEARCH, SEARCH_STAMP, SETTINGS
 from keras_pae.training import Recipe
 from keras_pae.tuning import space as spaces
 from keras_pae.tuning.hypermodel import PolytopicHyperModel
+from keras_pae.tuning.validation import late_block, set_aside
 
-FORMAT_VERSION = 1
-PROJECT, STAMP, SHARED = "search", "search.json", "snapshots"
+FORMAT_VERSION = 2
 
 
 @dataclass(frozen=True)
@@ -36,73 +35,61 @@ class Job:
     algorithm: str
     seed: int
 
-    def hypermodel(self, train: Snapshots) -> PolytopicHyperModel:
+    def hypermodel(
+        self, train: Snapshots, held: np.ndarray, target: np.ndarray | None
+    ) -> PolytopicHyperModel:
+        """`held` are the rows of `train` that score the trials."""
+        rest, validation = set_aside(train, held)
         return PolytopicHyperModel(
-            train,
+            rest,
+            validation_data=validation,
             max_vertices=self.max_vertices,
             space=spaces.from_json(self.space),
             encoder=self.encoder,
+            target=target,
             recipe=Recipe(**self.recipe),
             seed=self.seed,
         )
 
-    def open_project(self, run: Path, resume: bool) -> Path:
-        """The folder of the trials in a claimed run, emptied unless it holds this search and is resumed."""
-        project, identity = (
-            run / PROJECT,
-            hashlib.sha256((run / run_folder.SETTINGS).read_bytes()).hexdigest(),
-        )
-        if not (project / STAMP).exists() and any(project.glob("[!.]*")):
+    def begin(self, run: Path, held: np.ndarray) -> None:
+        """Give a claimed run an empty folder for the trials, in place of an earlier search's."""
+        project = run / SEARCH
+        if not (project / SEARCH_STAMP).exists() and any(project.glob("[!.]*")):
             raise InputError(
                 f"{project} holds files that are not of a search; move them or use another --out"
             )
-        if not (resume and (project / STAMP).exists() and _read_stamp(project)["run"] == identity):
-            if project.exists():  # renamed first, so that a kill cannot leave half a search
-                shutil.rmtree(project.rename(run / f"{SCRATCH_PREFIX}{PROJECT}"))
-            with atomic(project / STAMP) as scratch:
-                stamp = {"format_version": FORMAT_VERSION, "run": identity, "job": asdict(self)}
-                scratch.write_text(json.dumps(stamp, indent=2) + "\n")
-        return project
+        if project.exists():  # renamed first, so that a kill cannot leave half a search
+            shutil.rmtree(project.rename(run / f"{SCRATCH_PREFIX}{SEARCH}"))
+        stamp = {"format_version": FORMAT_VERSION, "run": _identity(run), "job": asdict(self)}
+        with atomic(project / SEARCH_STAMP) as scratch:
+            scratch.write_text(json.dumps(stamp | {"validation_rows": held.tolist()}) + "\n")
 
     @classmethod
     def read(cls, run: Path) -> Job:
-        return cls(**_read_stamp(run / PROJECT)["job"])
+        return cls(**_read_stamp(run)["job"])
 
 
-def share(run: Path, train: Snapshots) -> None:
-    """Put the training set among the run's unfinished state, for workers to map into memory."""
-    folder = run / run_folder.STATE / SHARED
-    if folder.exists():
-        return
-    check_output(
-        folder, overwrite=True, needed_bytes=len(train) * train.domain.size * train.values.dtype.itemsize
-    )
-    with atomic(folder) as scratch:
-        scratch.mkdir()
-        with (scratch / "values.npy").open("wb") as stream:
-            write_npy(stream, train.values)
-        train.domain.save(scratch / "domain.npz")
-        if train.times is not None:
-            np.save(scratch / "times.npy", train.times)
+def has_begun(run: Path) -> bool:
+    """Whether the folder of the trials belongs to the run as it is now claimed."""
+    return (run / SEARCH / SEARCH_STAMP).exists() and _read_stamp(run)["run"] == _identity(run)
 
 
-def read_shared(run: Path) -> Snapshots:
-    folder = run / run_folder.STATE / SHARED
-    if not folder.exists():
-        raise InputError(f"{run} holds no search that waits for workers; start keras-pae tune --listen first")
-    times = np.load(folder / "times.npy") if (folder / "times.npy").exists() else None
-    train = Snapshots(np.load(folder / "values.npy", mmap_mode="r"), times=times)
-    train.domain = Domain.load(folder / "domain.npz")
-    return train
+def stored_rows(run: Path, count: int) -> np.ndarray:
+    """Which of its `count` training snapshots score the trials of a search that has begun."""
+    stamp = _read_stamp(run)
+    return late_block(count) if stamp["format_version"] == 1 else np.array(stamp["validation_rows"])
 
 
-def _read_stamp(project: Path) -> dict[str, Any]:
+def _identity(run: Path) -> str:
+    return hashlib.sha256((run / SETTINGS).read_bytes()).hexdigest()
+
+
+def _read_stamp(run: Path) -> dict[str, Any]:
+    path = run / SEARCH / SEARCH_STAMP
     try:
-        stamp = json.loads((project / STAMP).read_text())
+        stamp = json.loads(path.read_text())
         version = stamp["format_version"]
     except (ValueError, KeyError, TypeError) as error:
-        raise InputError(
-            f"{project / STAMP} is damaged ({error}); pass --overwrite to start again"
-        ) from error
-    check_version(project, version, FORMAT_VERSION)
+        raise InputError(f"{path} is damaged ({error}); pass --overwrite to start again") from error
+    check_version(path.parent, version, FORMAT_VERSION)
     return stamp

@@ -7,24 +7,25 @@ from pathlib import Path
 from typing import Any
 
 from keras.callbacks import History
+from numpy.typing import ArrayLike
 
-from keras_pae._support.checks import whole
+from keras_pae._support.checks import finite_rows, whole
 from keras_pae._support.files import PathLike, atomic
 from keras_pae.data import Snapshots
 from keras_pae.errors import InputError
 from keras_pae.evaluation import Evaluation
 from keras_pae.model import PolytopicAutoencoder
 from keras_pae.runs import folder as run_folder
+from keras_pae.runs.names import SEARCH, TRIALS_FIGURE, TRIALS_TABLE
 from keras_pae.training import Recipe
 from keras_pae.tuning import chief as chiefs
 from keras_pae.tuning import space as spaces
-from keras_pae.tuning.hypermodel import validation_rows
-from keras_pae.tuning.job import Job, share
+from keras_pae.tuning import validation
+from keras_pae.tuning.job import Job, has_begun, stored_rows
 from keras_pae.tuning.record import read_record
+from keras_pae.tuning.sharing import share
 from keras_pae.tuning.trials import Trials, summarize
 from keras_pae.tuning.tuner import ORACLES, Tuner
-
-TABLE, FIGURE = "trials.csv", "trade_off.png"
 
 
 @dataclass(frozen=True)
@@ -47,6 +48,8 @@ def search(
     encoder: str | None = None,
     epochs: Sequence[int] | None = None,
     recipe: Recipe | None = None,
+    target: ArrayLike | None = None,
+    split: str | None = None,
     algorithm: str = "bayesian",
     seed: int = 0,
     workers: int = 1,
@@ -58,14 +61,15 @@ def search(
 ) -> SearchResult:
     """Search hyperparameters, starting with the defaults, and write the best trial's model as a run folder.
 
-    `max_vertices`, `space`, `encoder` and `recipe` are those of `PolytopicHyperModel`.
+    `max_vertices`, `space`, `encoder`, `recipe` and `target` are those of `PolytopicHyperModel`.
 
     Args:
         folder: The run folder. It gets `trials.csv` and `trade_off.png` besides the files of any run.
-        train: The training set. A block of it is set aside to score the trials.
+        train: The training set. About a tenth of it is set aside to score the trials.
         test: Snapshots for the final metrics only.
         max_trials: How many trials in all. A resumed search may be given more.
         epochs: Of each trial's three stages; replaces the recipe's.
+        split: How `test` was held out, as in `Snapshots.hold_out`. That tenth is then set aside likewise.
         algorithm: "bayesian" or "random".
         seed: Fixes the proposals and the training.
         workers: Processes that run trials. With one, and without `listen`, that is this process.
@@ -94,39 +98,46 @@ def search(
         if verbose:
             print(line, file=sys.stderr, flush=True)
 
-    run, settings = Path(folder), {"command": "tune", "train_size": len(train)} | asdict(job)
-    with run_folder.claim(run, train, settings, resume=resume, overwrite=overwrite) as state:
-        hypermodel = job.hypermodel(train)
-        project = job.open_project(run, resume)
+    held = validation.validation_rows(train, split)
+    target = None if target is None else finite_rows("target", target, train.domain.size)
+    run, settings = Path(folder), {"command": "tune", "train_size": len(train), "split": split} | asdict(job)
+    with run_folder.claim(run, train, settings, target=target, resume=resume, overwrite=overwrite) as state:
+        resumed = resume and has_begun(run)
+        held = stored_rows(run, len(train)) if resumed else held
+        hypermodel, scoring = job.hypermodel(train, held, target), validation.in_words(held, len(train))
+        if not resumed:
+            job.begin(run, held)
         state.mkdir(exist_ok=True)
         (state / "searching").touch()
-        tuner = Tuner(hypermodel, project, algorithm, max_trials, job.seed)
+        tuner = Tuner(hypermodel, run / SEARCH, algorithm, max_trials, job.seed)
         oracle = tuner.oracle
         oracle.reload()
         oracle.save()
         oracle.on_end = lambda trial: say(_progress(tuner, trial))
-        say(f"{len(oracle.end_order)} of {max_trials} trials done; {_scoring(len(train))}")
+        say(f"{len(oracle.end_order)} of {max_trials} trials done; {scoring}")
         left = max(max_trials, len(oracle.trials)) - len(oracle.end_order)
         if left and (listen is not None or workers > 1):
-            share(run, train)
+            share(run, train, target)
             chiefs.serve(oracle, run, min(workers, left), listen or chiefs.LOOPBACK, say)
         elif left:
             tuner.search()
         oracle.on_end = None  # keras-tuner keeps every oracle for ever, and this would keep the data with it
-        return _finish(run, tuner, train, test, title)
+        return _finish(run, tuner, train, test, title, scoring)
 
 
-def _finish(run: Path, tuner: Tuner, train: Snapshots, test: Snapshots, title: str) -> SearchResult:
+def _finish(
+    run: Path, tuner: Tuner, train: Snapshots, test: Snapshots, title: str, scoring: str
+) -> SearchResult:
     trials = Trials.of(tuner)
     best = trials.best
     record = read_record(Path(tuner.get_trial_dir(best.id)))
     model = tuner.hypermodel.best_model(tuner)
-    model.notes += (f"trial {best.id} was the best of {len(trials)}; {_scoring(len(train))}",)
+    model.notes += (f"trial {best.id} was the best of {len(trials)}; {scoring}",)
     history = {stage: History() for stage in record["history"]}
     for stage, losses in record["history"].items():
         history[stage].history = losses
-    trials.write_csv(run / TABLE)
-    with atomic(run / FIGURE) as scratch:
+    trials.write_csv(run / TRIALS_TABLE)
+    with atomic(run / TRIALS_FIGURE) as scratch:
         trials.plot().savefig(scratch, dpi=110)
     return SearchResult(model, trials, run_folder.finish_run(run, model, train, test, history, title))
 
@@ -144,11 +155,6 @@ def _check_sets(train: Any, test: Any) -> Snapshots:
 def _changes(recipe: Recipe, epochs: Sequence[int] | None) -> dict[str, Any]:
     settings = asdict(recipe if epochs is None else replace(recipe, epochs=epochs))
     return {name: settings[name] for name, usual in asdict(Recipe()).items() if settings[name] != usual}
-
-
-def _scoring(count: int) -> str:
-    held = validation_rows(count)
-    return f"snapshots {held[0]} to {held[-1]} score the trials, which train on the other {count - len(held)}"
 
 
 def _progress(tuner: Tuner, ended: Any) -> str:

@@ -109,7 +109,7 @@ def test_resuming_is_refused_for_another_search(quick, wave, tmp_path):
     (tmp_path / "run/search/oracle.json").write_text("{")
     with pytest.raises(kp.InputError, match="is damaged"):
         quick(resume=True)
-    (tmp_path / "run/search/search.json").write_text('{"format_version": 2}')
+    (tmp_path / "run/search/search.json").write_text('{"format_version": 3}')
     with pytest.raises(kp.InputError, match="newer format"):
         quick(resume=True)
 
