@@ -11,6 +11,7 @@ by the others. So noise, chaos and sparse sampling widen the range by as much as
 
 from collections.abc import Mapping
 from dataclasses import dataclass, fields
+from functools import cached_property
 from itertools import pairwise
 from typing import Any
 
@@ -74,7 +75,7 @@ class TrainingRange:
         excesses = np.sqrt(highest.squared_leads(sizes) + lowest.squared_leads(sizes))
         # The first and the last block are not judged, or the rest of a transient would look usual.
         inner = blocks[1:-1]
-        gaps = [_gaps(path[rows], np.delete(path, rows, axis=0)).max() for rows in inner]
+        gaps = [_gaps(path[rows], spatial.KDTree(np.delete(path, rows, axis=0))).max() for rows in inner]
         return cls(
             lower=-lowest.best.astype(np.float32),
             upper=highest.best.astype(np.float32),
@@ -96,7 +97,11 @@ class TrainingRange:
         lower, upper = self.lower.astype(float), self.upper.astype(float)
         excesses = np.sqrt([(row - row.clip(lower, upper)) ** 2 @ sizes for row in deviations])
         points = _with_remainder(deviations @ self.probes.T, distances) / self.units
-        return np.maximum(excesses / self.allowed_excess, _gaps(points, self.path) / self.allowed_gap)
+        return np.maximum(excesses / self.allowed_excess, _gaps(points, self._tree) / self.allowed_gap)
+
+    @cached_property
+    def _tree(self) -> spatial.KDTree:
+        return spatial.KDTree(self.path)
 
     def to_arrays(self) -> dict[str, np.ndarray]:
         return {f"range_{field.name}": np.asarray(getattr(self, field.name)) for field in fields(self)}
@@ -137,10 +142,11 @@ def _with_remainder(coordinates: np.ndarray, distances: np.ndarray) -> np.ndarra
     return np.column_stack([coordinates, np.sqrt(beyond_modes)])
 
 
-def _gaps(points: np.ndarray, path: np.ndarray) -> np.ndarray:
-    """How far each point lies from the chords of the path, less their slack."""
+def _gaps(points: np.ndarray, tree: spatial.KDTree) -> np.ndarray:
+    """How far each point lies from the chords of the path in `tree`, less their slack."""
+    path = tree.data
     ranks = range(1, min(N_NEIGHBOURS, len(path)) + 1)
-    nearest = spatial.KDTree(path).query(points, ranks)[1]
+    nearest = tree.query(points, ranks)[1]
     gaps = np.full(len(points), np.inf)
     for starts in np.hstack([nearest - 1, nearest]).clip(0, len(path) - 2).T:
         chords, offsets = path[starts + 1] - path[starts], points - path[starts]

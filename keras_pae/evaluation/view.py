@@ -11,6 +11,9 @@ from keras_pae.analysis.frame import Frame
 from keras_pae.analysis.pod import POD
 from keras_pae.data.lazy import Array
 
+PIECE_BYTES = 6 * 2**20  # small temporary arrays stay in the cache, and need no fresh pages
+LEAST_ROWS = 8  # with fewer, reading the frame costs more than reading the states
+
 
 class Lens:
     """An M-orthonormal frame about the state `origin` that holds some PODs and vertices.
@@ -60,7 +63,9 @@ class View:
 
 def _measure(block: np.ndarray, lens: Lens, baseline: Baseline | None, same_norm: bool) -> np.ndarray:
     """For each state: its coordinates, its distance from the frame, and its novelty."""
-    return np.concatenate([_measure_piece(piece, lens, baseline, same_norm) for piece in _pieces(block)])
+    step = max(LEAST_ROWS, PIECE_BYTES // block[0].nbytes)
+    pieces = (block[start : start + step] for start in range(0, len(block), step))
+    return np.concatenate([_measure_piece(piece, lens, baseline, same_norm) for piece in pieces])
 
 
 def _measure_piece(states: np.ndarray, lens: Lens, baseline: Baseline | None, same_norm: bool) -> np.ndarray:
@@ -74,11 +79,6 @@ def _measure_piece(states: np.ndarray, lens: Lens, baseline: Baseline | None, sa
         from_mean = _distances(points - training_mean, outside) if same_norm else None
         novelty = baseline.novelty_of_block(states, from_mean)
     return np.column_stack([points, outside, novelty])
-
-
-def _pieces(block: np.ndarray) -> list[np.ndarray]:
-    """Thirds of a block, so that the temporary arrays together are no larger than it."""
-    return np.array_split(block, min(3, len(block)))
 
 
 def _distances(inside: np.ndarray, outside: np.ndarray) -> np.ndarray:
