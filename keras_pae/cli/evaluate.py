@@ -17,12 +17,14 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 def run(args: argparse.Namespace) -> None:
     from keras_pae.evaluation import evaluate
     from keras_pae.evaluation.extrapolation import with_range_note
+    from keras_pae.runs.split import Split
 
     model = shared.read_model(args)
     data = read_data(args, model.domain)
     train, test = shared.model_split(args, data) if args.split or args.train_size else (None, data)
     result = evaluate(model, test)
-    if result.range_note and train is not None:
-        fallback = None if result.within_range else evaluate(model, train)
-        result = with_range_note(result, fallback, in_blocks=args.split == "blocks")
+    if result.range_note:
+        fallback = evaluate(model, train) if train is not None and not result.within_range else None
+        trained = Split.of_run(args.model) or Split()
+        result = with_range_note(result, fallback, in_blocks=trained.by == "blocks")
     print(json.dumps(result.to_dict(), indent=2) if args.json else result)

@@ -16,7 +16,7 @@ def with_range_note(
 
     Args:
         train: The same model on its training set, if that is at hand.
-        in_blocks: Whether the test set is made of blocks already, so that it is no use to suggest them.
+        in_blocks: Whether the model was trained with blocks held out, so that it is no use to suggest them.
     """
     if test.novel_snapshots is None or test.novel_snapshots < NOVEL_SHARE * test.n_snapshots:
         return test

@@ -39,7 +39,7 @@ class Timeline:
         """`sets` is the training set, and perhaps the test set."""
         count = sum(map(len, sets))
         is_test = np.arange(count) >= len(sets[0])
-        times, labels = _joined(sets, "times"), _joined(sets, "runs")
+        times, labels = _joined(sets, "times"), _run_labels(sets)
         sources = _joined(sets, "source_rows")
         from_one_file = sources is not None and len(np.unique(sources)) == count
         order = np.argsort(sources) if sources is not None and from_one_file else np.arange(count)
@@ -112,6 +112,13 @@ class Timeline:
 def _joined(sets: Sequence[Snapshots], name: str) -> np.ndarray | None:
     parts: list[Any] = [getattr(data, name, None) for data in sets]
     return None if any(part is None for part in parts) else np.concatenate(parts)
+
+
+def _run_labels(sets: Sequence[Snapshots]) -> np.ndarray | None:
+    """Beside a set with runs, one without is a run with no name."""
+    if all(data.runs is None for data in sets):
+        return None
+    return np.concatenate([np.full(len(data), "") if data.runs is None else data.runs for data in sets])
 
 
 def _merged(rows: np.ndarray, times: np.ndarray, is_test: np.ndarray) -> np.ndarray:

@@ -19,10 +19,11 @@ Record = dict[str, Any]
 
 
 def new_record(data: Snapshots, settings: Mapping[str, Any], target: np.ndarray | None) -> Record:
+    runs = run_rows(data)
     record = {
         "format_version": FORMAT_VERSION,
         "data": _fingerprint(data),
-        "runs": _digest(*run_rows(data), np.array([len(rows) for rows in run_rows(data)])),
+        "runs": _digest(*runs, np.array([len(rows) for rows in runs])),
         "target": None if target is None else _digest(np.asarray(target, float)),
         "settings": settings,
     }
@@ -34,10 +35,12 @@ def read_record(folder: Path) -> Record:
     path = folder / SETTINGS
     try:
         record = json.loads(path.read_text())
-        version, settings = record["format_version"], dict(record["settings"])
+        check_version(folder, record["format_version"], FORMAT_VERSION)
+        settings = dict(record["settings"])
+    except InputError:
+        raise
     except (ValueError, KeyError, TypeError) as error:
         raise InputError(f"{path} is damaged ({error}); pass --overwrite to start again") from error
-    check_version(folder, version, FORMAT_VERSION)
     return {"target": None} | record | {"settings": {"split": None} | settings}
 
 

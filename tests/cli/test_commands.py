@@ -1,4 +1,5 @@
 import errno
+import html
 import json
 import shutil
 import signal
@@ -82,6 +83,32 @@ def test_evaluate_encode_and_decode(here, wave, capsys):
     np.testing.assert_allclose(kp.load_snapshots("states.pvd").nodes, wave.nodes)
 
 
+def test_a_split_is_recorded_and_evaluate_finds_it_again(here, wave, capsys):
+    options = ["--encoder", "modal", "--epochs", "1,0,0", "--seed", "5", "--no-recency"]
+    assert main(["train", "wave.npz", "--out", "run", "--overwrite", "--split", "blocks", *options]) == 0
+    stored = json.loads((here / "run/metrics.json").read_text())["test"]
+    expected = kp.evaluate(kp.load_model("run"), wave.hold_out(0.2, "blocks", seed=5)[1])
+    assert stored["pooled_error"] == pytest.approx(expected.pooled_error)
+    capsys.readouterr()
+    assert main(["evaluate", "run", "wave.npz", "--split", "blocks", "--json"]) == 0
+    printed = capsys.readouterr()
+    assert json.loads(printed.out)["pooled_error"] == pytest.approx(stored["pooled_error"])
+    assert "may have seen" not in printed.err
+    assert main(["evaluate", "run", "wave.npz", "--split", "last"]) == 0
+    assert "may have seen" in capsys.readouterr().err
+
+
+def test_a_test_set_beyond_the_range_is_named_in_the_output_the_metrics_and_the_report(here, capsys):
+    x, t = np.linspace(0, 1, 60), np.linspace(0, 1, 50)[:, None]
+    np.save("pulse.npy", np.exp(-(((x - t) / 0.2) ** 2)))
+    options = ["--time-axis", "first", "--encoder", "modal", "--epochs", "1,0,0"]
+    assert main(["train", "pulse.npy", "--out", "pulse", *options]) == 0
+    note = json.loads((here / "pulse/metrics.json").read_text())["test"]["range_note"]
+    assert "--split blocks" in note and "The training error" in note
+    assert note in capsys.readouterr().out
+    assert note in html.unescape((here / "pulse/report.html").read_text(encoding="utf-8"))
+
+
 def test_mistakes_get_status_2_and_change_nothing(here, capsys):
     np.save("small.npy", np.arange(35.0).reshape(5, 7))
     np.save("codes.npy", [[0.5, 0.5, 0.5]])
@@ -94,6 +121,10 @@ def test_mistakes_get_status_2_and_change_nothing(here, capsys):
     assert "more than the 90" in refused(capsys, *train, "--out", "new", "-k", "91")
     assert "diverged" in refused(capsys, *train, "--out", "new", "--learning-rate", "1e30")
     assert "cannot write" in refused(capsys, *train, "--out", "wave.npz/run")
+    assert "pass only one" in refused(capsys, *train, "--out", "new", "--split", "blocks")
+    assert "at least 2" in refused(capsys, "train", "wave.npz", "--out", "new", "--split", "runs")
+    assert "a target is one state" in refused(capsys, *train, "--out", "new", "--target", "wave.npz")
+    assert "--target small.npy" in refused(capsys, *train, "--out", "new", "--target", "small.npy")
     assert "400" in refused(capsys, "evaluate", "run", "small.npy")
     assert "not a .keras model" in refused(capsys, "evaluate", "small.npy", "wave.npz")
     assert "missing" in refused(capsys, "evaluate", "missing", "wave.npz")

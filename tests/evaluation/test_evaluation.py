@@ -1,10 +1,12 @@
 import json
+import warnings
 from dataclasses import replace
 
 import numpy as np
 import pytest
 
 import keras_pae as kp
+from keras_pae.evaluation.extrapolation import with_range_note
 
 
 def test_figures_follow_their_definitions(trained, wave):
@@ -22,6 +24,14 @@ def test_figures_follow_their_definitions(trained, wave):
     assert result.polytope_error == error(trained.project(test) @ trained.vertices)
     assert result.pod_error == error(kp.POD.from_snapshots(train, 3).predict(test))
     assert result.centered_pod_error == error(kp.POD.from_snapshots(train, 3, centered=True).predict(test))
+    variation = np.linalg.norm(norms(test.values - mean))
+    for name, approximations in {
+        "pooled_error": trained.decode(latent),
+        "pooled_pod_error": trained.baseline.pod.predict(test),
+        "pooled_centered_pod_error": trained.baseline.centered_pod.predict(test),
+    }.items():
+        expected = np.linalg.norm(norms(approximations - test.values)) / variation
+        assert result.to_dict()[name] == pytest.approx(expected, rel=1e-4)
     assert result.spread == pytest.approx(
         norms(trained.vertices - mean).max() / norms(train.values - mean).max()
     )
@@ -48,3 +58,62 @@ def test_an_all_zero_snapshot_is_counted_and_left_out(trained, wave):
 def test_another_state_size_is_refused(trained):
     with pytest.raises(kp.InputError, match="5 values each, but the model takes 400"):
         kp.evaluate(trained, np.ones((2, 5)))
+
+
+def test_a_pod_has_a_pooled_error_if_it_knows_the_training_mean(trained, wave):
+    train, test = wave.split(90)
+    assert kp.evaluate(kp.POD.from_snapshots(train, 3), test).pooled_error is None
+    centred = kp.evaluate(kp.POD.from_snapshots(train, 3, centered=True), test)
+    assert centred.pooled_error == pytest.approx(kp.evaluate(trained, test).pooled_centered_pod_error)
+
+
+def test_the_error_is_that_of_the_float32_output_however_large_the_mean():
+    values = 101325 + 0.01 * np.sin(np.linspace(0, 6, 50) - 0.3 * np.arange(30)[:, None])
+    with warnings.catch_warnings(action="ignore"):  # that float32 cannot hold the variation
+        model = kp.PolytopicAutoencoder.from_snapshots(kp.Snapshots(values), 3, 1, "modal")
+    result = kp.evaluate(model, values)
+    errors = np.linalg.norm(model.decode(model.encode(kp.Snapshots(values))) - values, axis=1)
+    np.testing.assert_allclose(
+        result.per_snapshot["reconstruction_error"], errors / np.linalg.norm(values, axis=1)
+    )
+    assert result.pooled_error == pytest.approx(
+        np.linalg.norm(errors) / np.linalg.norm(values - values.mean(0))
+    )
+    assert result.reconstruction_error < 1e-6 and result.pooled_error > 0.3
+    assert "A large mean flatters" in result.verdict
+
+
+@pytest.mark.parametrize("own_norm", [False, True])
+def test_novelty_is_the_models_whatever_norm_the_snapshots_bring(trained, wave, own_norm):
+    values = wave.values[90:] * np.linspace(1, 2, 30)[:, None]
+    data = kp.Snapshots(values, mass=np.linspace(1, 50, 400) if own_norm else None)
+    np.testing.assert_allclose(
+        kp.evaluate(trained, data).novelty, trained.baseline.novelty(values), rtol=1e-6
+    )
+
+
+def test_a_set_beyond_the_range_gets_the_errors_of_the_part_within_it(trained, wave):
+    familiar = kp.evaluate(trained, wave[90:])
+    assert (familiar.novel_snapshots, familiar.within_range, familiar.range_note) == (0, None, "")
+    mixed = kp.evaluate(trained, np.vstack([3 * wave.values[:10], wave.values[90:]]))
+    assert mixed.novel_snapshots == 10
+    for name in ("n_snapshots", "reconstruction_error", "pod_error", "pooled_error"):
+        assert mixed.within_range[name] == pytest.approx(getattr(familiar, name), rel=1e-4)
+    assert "On the 30 within the range" in str(mixed) and "--split blocks" in str(mixed)
+    assert "--split blocks" not in with_range_note(mixed, in_blocks=True).range_note
+
+
+def test_with_too_few_within_the_range_the_training_error_is_named_as_such(trained, wave):
+    train = kp.evaluate(trained, wave[:90])
+    test = kp.evaluate(trained, np.vstack([3 * wave.values[:10], wave.values[90:92]]))
+    assert test.within_range is None and "Too few" in test.range_note
+    expected = f"The training error, which is optimistic, is {train.rows()['reconstruction error']}"
+    assert expected in with_range_note(test, train).range_note
+
+
+def test_a_dask_array_gives_the_same_figures(trained, wave):
+    values = 1.3 * wave.values
+    chunked = pytest.importorskip("dask.array").from_array(values, chunks=(50, 400))
+    found, expected = kp.evaluate(trained, chunked), kp.evaluate(trained, values)
+    assert found.pooled_error == pytest.approx(expected.pooled_error, rel=1e-5)
+    np.testing.assert_allclose(found.novelty, expected.novelty)
