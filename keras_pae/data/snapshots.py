@@ -48,6 +48,7 @@ class Snapshots:
         values: (T, n) float32 or float64. `np.asarray(values[a:b])` reads rows, whatever holds them.
         times, runs, parameters, inputs: As above, or None.
         parameter_names, input_names: One name a column, or empty.
+        source_rows: (T,) the row of each snapshot in the set that these were sliced from, at any remove.
         domain: The `Domain`.
         notes: What was inferred, in words.
 
@@ -64,6 +65,7 @@ class Snapshots:
     inputs: np.ndarray | None
     parameter_names: tuple[str, ...]
     input_names: tuple[str, ...]
+    source_rows: np.ndarray
     domain: Domain
     notes: tuple[str, ...]
 
@@ -91,6 +93,7 @@ class Snapshots:
         array = rows.as_array(values)
         self.times = None if times is None else labels.check_times(times, array.shape)
         length = array.shape[0]
+        self.source_rows = np.arange(length)
         self.runs = None if runs is None else labels.check_runs(runs, length)
         self.parameters, self.parameter_names = labels.check_columns(
             "parameter", parameters, parameter_names, length
@@ -163,6 +166,7 @@ class Snapshots:
                 raise TypeError("index Snapshots with a slice or a list of rows; one state is data.values[i]")
         part = copy.copy(self)
         part.values = self.values[key]
+        part.source_rows = self.source_rows[key]
         for name in PER_SNAPSHOT:
             if getattr(self, name) is not None:
                 setattr(part, name, getattr(self, name)[key])

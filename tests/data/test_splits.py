@@ -25,6 +25,10 @@ def test_labels_follow_slices_and_files(tmp_path):
     assert [rows.tolist() for rows in run_rows(data)] == [[0, 1, 4], [2, 3]]
 
 
+def test_a_slice_remembers_its_rows():
+    assert numbered(9)[2:][[0, 3]].source_rows.tolist() == [2, 5]
+
+
 def test_absent_labels_are_none():
     data = numbered(3)[1:]
     assert (data.runs, data.parameters, data.inputs, data.input_names) == (None, None, None, ())
