@@ -37,21 +37,20 @@ class Timeline:
     @classmethod
     def of(cls, sets: Sequence[Snapshots]) -> "Timeline":
         """`sets` is the training set, and perhaps the test set."""
-        count = sum(map(len, sets))
-        is_test = np.arange(count) >= len(sets[0])
-        times, labels = _joined(sets, "times"), _run_labels(sets)
-        sources = _joined(sets, "source_rows")
-        from_one_file = sources is not None and len(np.unique(sources)) == count
-        order = np.argsort(sources) if sources is not None and from_one_file else np.arange(count)
+        order = _true_order(sets)
+        is_test = np.arange(len(order)) >= len(sets[0])
         runs = {"": order}
-        if labels is not None:
-            runs = {str(label): order[labels[order] == label] for label in dict.fromkeys(labels[order])}
+        if any(data.runs is not None for data in sets):
+            labels = np.concatenate([_run_labels(data) for data in sets])[order]
+            runs = {str(label): order[labels == label] for label in dict.fromkeys(labels)}
         in_order = True
-        if times is not None:
-            runs = {label: _merged(rows, times, is_test) for label, rows in runs.items()}
-            in_order = all(_rises(times[rows]) for rows in runs.values())
-        if times is not None and in_order and len(runs) == 1:
-            return cls(times, is_test, runs, TIME, in_order)
+        known_times = [data.times for data in sets if data.times is not None]
+        if len(known_times) == len(sets):
+            times = np.concatenate(known_times)
+            if len(runs) == 1 and _rises(times[order]):
+                return cls(times, is_test, runs, TIME, in_order)
+            parts = (rows[is_test[rows] == side] for rows in runs.values() for side in (False, True))
+            in_order = all(_rises(times[part]) for part in parts)
         numbers = np.argsort(np.concatenate(list(runs.values())))
         return cls(numbers, is_test, runs, "snapshot" if len(runs) == 1 else "snapshot, run by run", in_order)
 
@@ -109,23 +108,17 @@ class Timeline:
         return [(left, right - left) for left, right in edges[changes].reshape(-1, 2)]
 
 
-def _joined(sets: Sequence[Snapshots], name: str) -> np.ndarray | None:
-    parts: list[Any] = [getattr(data, name, None) for data in sets]
-    return None if any(part is None for part in parts) else np.concatenate(parts)
+def _true_order(sets: Sequence[Snapshots]) -> np.ndarray:
+    """The rows of all the sets as they were before a split; one set after the other if they had none."""
+    sources = np.concatenate([data.source_rows for data in sets])
+    order = np.argsort(sources)
+    same_source = all(data.domain is sets[0].domain and _rises(data.source_rows) for data in sets)
+    return order if same_source and _rises(sources[order]) else np.arange(len(sources))
 
 
-def _run_labels(sets: Sequence[Snapshots]) -> np.ndarray | None:
+def _run_labels(data: Snapshots) -> np.ndarray:
     """Beside a set with runs, one without is a run with no name."""
-    if all(data.runs is None for data in sets):
-        return None
-    return np.concatenate([np.full(len(data), "") if data.runs is None else data.runs for data in sets])
-
-
-def _merged(rows: np.ndarray, times: np.ndarray, is_test: np.ndarray) -> np.ndarray:
-    """The rows of one run by time, if both sets run forwards and share no time; else as they are."""
-    by_time = rows[np.argsort(times[rows])]
-    parts = (rows[is_test[rows]], rows[~is_test[rows]], by_time)
-    return by_time if all(_rises(times[part]) for part in parts) else rows
+    return np.full(len(data), "") if data.runs is None else data.runs
 
 
 def _rises(times: np.ndarray) -> bool:

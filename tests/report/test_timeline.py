@@ -23,7 +23,7 @@ def drawn(*sets):
 
 
 @pytest.mark.parametrize("by", ["blocks", "random"])
-@pytest.mark.parametrize("times", [0.5 * np.arange(50)])
+@pytest.mark.parametrize("times", [None, 0.5 * np.arange(50)])
 def test_interleaved_sets_are_in_their_true_order_with_the_test_set_shaded(by, times):
     train, test = numbered(50, times=times).hold_out(0.2, by)
     ax, line = drawn(train, test)
@@ -52,3 +52,15 @@ def test_runs_that_alternate_in_the_file_are_drawn_one_after_the_other():
 def test_a_set_without_runs_is_not_joined_to_one_that_has_them():
     line = drawn(numbered(4, runs=[1, 1, 2, 2]), numbered(2))[1]
     np.testing.assert_array_equal(line.get_ydata(), [0, 1, np.nan, 2, 3, np.nan, 0, 1])
+
+
+def test_snapshots_that_the_user_sorted_stay_sorted():
+    data = numbered(4, times=[3, 1, 2, 0])
+    ax, line = drawn(*data[np.argsort(data.times)].split(3))
+    assert ax.get_xlabel() == "time"
+    np.testing.assert_array_equal(line.get_ydata(), [3, 1, 2, 0])
+
+
+def test_a_test_set_from_another_file_follows_the_training_set():
+    line = drawn(numbered(3, times=[0, 2, 4]), numbered(2, times=[1, 3]))[1]
+    np.testing.assert_array_equal(line.get_ydata(), [0, 1, 2, 0, 1])
