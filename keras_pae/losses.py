@@ -6,11 +6,14 @@ import keras
 import tensorflow as tf
 from keras import ops
 
+from keras_pae._support.frameworks import check_backend, inside_xla
 from keras_pae._support.sparse_config import pack, unpack
 from keras_pae.data.geometry.mass import as_matrix, check_mass
 from keras_pae.errors import InputError
 
 __all__ = ["ClusteringLoss", "MNormLoss"]
+
+LEAST_MEMBERSHIP = 1e-7
 
 
 @keras.saving.register_keras_serializable("keras_pae")
@@ -28,6 +31,7 @@ class MNormLoss(keras.losses.Loss):
     """
 
     def __init__(self, mass: Any = None, name: str = "m_norm", **kwargs: Any) -> None:
+        check_backend()
         super().__init__(name=name, **kwargs)
         self.mass = None if mass is None else check_mass(as_matrix(mass))
         self._unit = 1.0
@@ -42,23 +46,29 @@ class MNormLoss(keras.losses.Loss):
         size = y_pred.shape[-1]
         if self.mass is not None and size not in (None, self.mass.shape[0]):
             raise InputError(f"mass has {self.mass.shape[0]} rows but a state has {size} values")
-        return tf.custom_gradient(self._norm)(y_pred - y_true)
-
-    def _norm(self, error: Any) -> Any:
+        error = y_pred - y_true
+        fixed = tf.stop_gradient(error)
         # Dividing by the largest entry keeps the squares inside float32 in any units.
-        largest = tf.reduce_max(tf.abs(error), axis=-1, keepdims=True)
-        weighted = error = tf.math.divide_no_nan(error, largest)
-        if self.mass is not None:
-            columns = tf.transpose(tf.reshape(error, (-1, self.mass.shape[0])))
-            weighted = tf.reshape(
-                tf.transpose(tf.sparse.sparse_dense_matmul(self._matrix, columns)), tf.shape(error)
-            )
-        length = tf.sqrt(tf.maximum(tf.reduce_sum(error * weighted, axis=-1, keepdims=True), 0))
+        direction = tf.math.divide_no_nan(fixed, tf.reduce_max(tf.abs(fixed), axis=-1, keepdims=True))
+        weighted = self._weigh(direction)
+        length = tf.sqrt(tf.maximum(tf.reduce_sum(direction * weighted, axis=-1, keepdims=True), 0))
+        # A norm is its gradient times its argument, so one product with M gives both.
+        gradient = weighted * tf.math.divide_no_nan(tf.constant(self._unit**0.5, length.dtype), length)
+        return tf.reduce_sum(gradient * error, axis=-1)
 
-        def gradient(upstream: Any) -> Any:
-            return weighted * tf.math.divide_no_nan(upstream[..., None] * self._unit**0.5, length)
-
-        return (largest * (length * self._unit**0.5))[..., 0], gradient
+    def _weigh(self, errors: Any) -> Any:
+        """The errors times the mass matrix."""
+        if self.mass is None:
+            return errors
+        size = self.mass.shape[0]
+        columns = tf.transpose(tf.reshape(errors, (-1, size)))
+        if inside_xla():  # it has no sparse product
+            rows, partners = tf.unstack(self._matrix.indices, axis=1)
+            terms = tf.gather(columns, partners) * self._matrix.values[:, None]
+            products = tf.math.unsorted_segment_sum(terms, rows, size)
+        else:
+            products = tf.sparse.sparse_dense_matmul(self._matrix, columns)
+        return tf.reshape(tf.transpose(products), tf.shape(errors))
 
     def get_config(self) -> dict[str, Any]:
         return super().get_config() | {
@@ -87,5 +97,5 @@ class ClusteringLoss(keras.losses.Loss):
         super().__init__(name=name, **kwargs)
 
     def call(self, y_true: Any, y_pred: Any) -> Any:
-        entropy = -ops.sum(y_true * ops.log(ops.maximum(y_pred, 1e-7)), axis=-1)
+        entropy = -ops.sum(y_true * ops.log(ops.maximum(y_pred, LEAST_MEMBERSHIP)), axis=-1)
         return ops.divide_no_nan(entropy, ops.mean(ops.sum(y_true, axis=-1)))

@@ -20,6 +20,7 @@ CLASSES = {
     "SparseInterpolation": "layers",
     "Standardization": "layers.standardization",
     "ModalProjection": "layers.modal_projection",
+    "Shortcut": "layers.shortcut",
 }
 
 

@@ -13,6 +13,7 @@ from keras_pae.errors import InputError
 BLOCK_BYTES = 96 * 2**20
 PANEL_BYTES = 384 * 2**20  # the side of a Gram product that stays in memory while the other streams by
 CACHE_BYTES = 8 * 2**20
+ROUND_OFF = 1e-10  # of a squared norm, as a share of the diagonal's part in it
 
 
 def map_blocks(function: Callable[..., np.ndarray], values: Array, *shared: Any) -> np.ndarray:
@@ -30,17 +31,13 @@ def combine(
     weights: np.ndarray, values: Array, origin: np.ndarray | float = 0.0, power: int = 1
 ) -> np.ndarray:
     """`weights @ (values - origin) ** power`, of shape (m, n)."""
-    term = partial(_term, power=power)
-    if is_dask(values):
-        from dask import delayed
+    terms = [(block, weights[:, rows]) for rows, block in _split(values)]
+    return _sum_blocks(partial(_term, power=power), terms, origin)
 
-        shared = delayed(origin, traverse=False)
-        terms = [delayed(_call)(term, block, weights[:, rows], shared) for rows, block in _split(values)]
-        return sum(terms[1:], terms[0]).compute()
-    total = np.zeros((len(weights), values.shape[1]))
-    for rows, block in _split(values):
-        total += _call(term, block, weights[:, rows], origin)
-    return total
+
+def scatter(values: Array, origin: np.ndarray) -> np.ndarray:
+    """`(values - origin)ᵀ (values - origin)`, of shape (n, n)."""
+    return _sum_blocks(_outer, [(block,) for _, block in _split(values)], origin)
 
 
 def gram(values: Array, anchors: Array, origin: np.ndarray, mass: sparse.csr_matrix) -> np.ndarray:
@@ -68,11 +65,35 @@ def squared_norms(rows: np.ndarray, mass: sparse.csr_matrix) -> np.ndarray:
     for part, block in _split(rows, CACHE_BYTES):
         columns = np.ascontiguousarray(block.T, np.float64)
         squares[part] = np.einsum("ij,ij->j", columns, mass @ columns)
-    if (squares < 0).any() and (
-        squares < -1e-10 * np.einsum("ij,ij,j->i", rows, rows, mass.diagonal())
-    ).any():
+    negative = rows[squares < 0]
+    round_off = ROUND_OFF * np.einsum("ij,ij,j->i", negative, negative, mass.diagonal())
+    if (squares[squares < 0] < -round_off).any():
         raise InputError("the mass matrix is not positive definite: it gives a state a negative squared norm")
     return np.maximum(squares, 0)
+
+
+def squared_distances(values: Array, state: np.ndarray, mass: sparse.csr_matrix) -> np.ndarray:
+    """The squared M-distance of each row from one state."""
+    return map_blocks(_squared_distances, values, state, mass)
+
+
+def _squared_distances(block: np.ndarray, state: np.ndarray, mass: sparse.csr_matrix) -> np.ndarray:
+    block -= state
+    return squared_norms(block, mass)
+
+
+def _sum_blocks(function: Callable[..., np.ndarray], terms: list[Any], origin: Any) -> np.ndarray:
+    """The sum of `function(block, *rest, origin)` over the `(block, *rest)` of `terms`."""
+    if is_dask(terms[0][0]):
+        from dask import delayed
+
+        shared = delayed(origin, traverse=False)
+        tasks = [delayed(_call)(function, *term, shared) for term in terms]
+        return sum(tasks[1:], tasks[0]).compute()
+    total = _call(function, *terms[0], origin)
+    for term in terms[1:]:
+        total += _call(function, *term, origin)
+    return total
 
 
 def _split(values: Array, size: int | None = None) -> Iterator[tuple[slice, Array]]:
@@ -82,14 +103,18 @@ def _split(values: Array, size: int | None = None) -> Iterator[tuple[slice, Arra
 
 
 def _call(function: Callable[..., np.ndarray], block: Array, *shared: Any) -> np.ndarray:
-    return function(
-        np.array(np.asarray(block), np.float64, order="C"), *shared
-    )  # a copy: functions may change it
+    copy = np.array(np.asarray(block), np.float64, order="C")  # functions may change it
+    return function(copy, *shared)
 
 
 def _term(block: np.ndarray, weights: np.ndarray, origin: np.ndarray | float, power: int) -> np.ndarray:
     block -= origin
     return weights @ (block if power == 1 else np.power(block, power, out=block))
+
+
+def _outer(block: np.ndarray, origin: np.ndarray) -> np.ndarray:
+    block -= origin
+    return block.T @ block
 
 
 def _weigh(panel: Array, origin: np.ndarray, mass: sparse.csr_matrix) -> np.ndarray:

@@ -45,7 +45,8 @@ class InvertedResidual(keras.layers.Layer):
 
     def build(self, input_shape: Any) -> None:
         inner = max(1, round(self.expansion * input_shape[-1]))
-        shared = {"use_bias": False, "dtype": self.dtype_policy, "data_format": "channels_last"}
+        shared = {"use_bias": False, "data_format": "channels_last"}
+        shared |= {"dtype": self.dtype_policy, "trainable": self.trainable}
         pointwise = shared | {"kernel_size": 1, "kernel_initializer": "lecun_normal"}
         self.expand = keras.layers.Conv2D(inner, activation=self.activation, name="expand", **pointwise)
         self.depthwise = keras.layers.DepthwiseConv2D(

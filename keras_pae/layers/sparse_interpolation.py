@@ -9,6 +9,7 @@ import tensorflow as tf
 from scipy import sparse
 
 from keras_pae._support.checks import whole
+from keras_pae._support.frameworks import check_backend
 from keras_pae._support.sparse_config import pack, unpack
 from keras_pae.errors import InputError
 
@@ -32,6 +33,7 @@ class SparseInterpolation(keras.layers.Layer):
     """
 
     def __init__(self, matrix: Any, grid_shape: Sequence[int] | None = None, **kwargs: Any) -> None:
+        check_backend()
         super().__init__(**kwargs)
         self.matrix = sparse.csr_matrix(matrix)
         if np.iscomplexobj(self.matrix) or not np.isfinite(self.matrix.data).all():

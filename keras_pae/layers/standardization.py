@@ -27,9 +27,8 @@ class Standardization(keras.layers.Layer):
     def call(self, inputs: Any) -> Any:
         if self.invert:
             return inputs * self.scale + self.mean
-        return (
-            ops.maximum(ops.minimum(inputs - self.mean, REACH * self.scale), -REACH * self.scale) / self.scale
-        )
+        reach = REACH * self.scale
+        return ops.maximum(ops.minimum(inputs - self.mean, reach), -reach) / self.scale
 
     def compute_output_shape(self, input_shape: Any) -> Any:
         return input_shape

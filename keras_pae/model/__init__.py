@@ -1,5 +1,5 @@
 """The polytopic autoencoder: its equations, its networks, how it is sized from data, and how it is stored."""
 
-from keras_pae.model.autoencoder import PolytopicAutoencoder, check_format_version, check_training_set
+from keras_pae.model.autoencoder import PolytopicAutoencoder
 
-__all__ = ["PolytopicAutoencoder", "check_format_version", "check_training_set"]
+__all__ = ["PolytopicAutoencoder"]

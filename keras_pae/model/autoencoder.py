@@ -2,35 +2,33 @@
 
 from __future__ import annotations
 
-import json
-from collections.abc import Callable, Sequence
-from pathlib import Path
+from collections.abc import Sequence
 from typing import Any
 
 import keras
 import numpy as np
-import tensorflow as tf
+from keras import ops
+from numpy.typing import ArrayLike
 
-from keras_pae._support.checks import finite_rows, whole, within
-from keras_pae._support.files import atomic
+from keras_pae._support.checks import whole, within
+from keras_pae._support.frameworks import check_backend
 from keras_pae.analysis import best_approximation
-from keras_pae.analysis.baseline import Baseline
 from keras_pae.analysis.frame import Frame
-from keras_pae.analysis.span import span_of
-from keras_pae.data import Domain, Snapshots
-from keras_pae.errors import DivergenceError, InputError
+from keras_pae.analysis.span import Span, span_of
+from keras_pae.data import Snapshots
+from keras_pae.errors import InputError
 from keras_pae.layers import KroneckerConvexDecoder, SparseInterpolation
 from keras_pae.layers.kronecker_convex_decoder import kronecker
 from keras_pae.layers.standardization import Standardization
-from keras_pae.model import networks, samplers
+from keras_pae.model import networks, samplers, sizing
+from keras_pae.model.arrays import RowFunction, as_snapshots, shaped_like
+from keras_pae.model.networks import DTYPE
 from keras_pae.model.refine import refine_latent
-
-FORMAT_VERSION = 1
-BATCH_SIZE = 128
+from keras_pae.model.storage import StoredModel
 
 
 @keras.saving.register_keras_serializable("keras_pae")
-class PolytopicAutoencoder(keras.Model):
+class PolytopicAutoencoder(StoredModel):
     """Reconstructs a state v as `(α ⊗ ρ) @ vertices`, where ρ = encode(v) and α = cluster(ρ).
 
     Build it with `from_snapshots`. States are in the user's units throughout. `encode`, `cluster`,
@@ -40,6 +38,7 @@ class PolytopicAutoencoder(keras.Model):
         latent_dim: r.
         n_clusters: k. With k = 1 the model is the paper's CAE.
         state_size: n.
+        target: The state (n,) that the model reproduces exactly, or None.
         domain: The mesh, layout and mass matrix of the training data.
         stage: How many of the three training stages are done.
         notes: What training decided about the data, in words.
@@ -51,6 +50,33 @@ class PolytopicAutoencoder(keras.Model):
         (15, 50)
     """
 
+    # The paper's equations, on tensors.
+
+    def call(self, inputs: Any) -> Any:
+        return self._decode(self._encode(inputs))
+
+    def _encode(self, states: Any) -> Any:
+        """ρ = μ(I_C v). The sampler may skip entries, so a state that is not finite is marked with NaN."""
+        zero_if_finite = ops.sum(0 * ops.stop_gradient(states), axis=-1, keepdims=True)
+        return self._encode_samples(self.sampler(states)) + zero_if_finite
+
+    def _encode_samples(self, samples: Any) -> Any:
+        return self.encoder(self.standardize(samples))
+
+    def _cluster(self, latent: Any) -> Any:
+        """α = c(ρ)."""
+        return self.clustering(latent)
+
+    def _coefficients(self, latent: Any) -> Any:
+        """α ⊗ ρ."""
+        return kronecker(self._cluster(latent), latent)
+
+    def _decode(self, latent: Any) -> Any:
+        """ṽ = U (α ⊗ ρ)."""
+        return self.restore_units(self.decoder([self._cluster(latent), latent]))
+
+    # Building.
+
     def __init__(
         self,
         sampler: samplers.Sampler,
@@ -59,40 +85,58 @@ class PolytopicAutoencoder(keras.Model):
         depth: int,
         width: float = 1.0,
         stem_stride: int = 2,
+        *,
+        target: ArrayLike | None = None,
         **kwargs: Any,
     ) -> None:
-        super().__init__(**kwargs)
-        self.supports_jit = False  # XLA has no sparse product for the loss, and slows these convolutions
-        self.latent_dim, self.n_clusters = _check_sizes(latent_dim, n_clusters)
+        check_backend()
+        super().__init__(**kwargs | {"dtype": DTYPE})
+        self.supports_jit = False  # XLA slows these convolutions on a CPU
+        self.latent_dim, self.n_clusters = sizing.check_sizes(latent_dim, n_clusters)
         self.state_size = sampler.input_spec.axes[-1]
         self.depth = whole("depth", depth, 1)
         self.width = within("width", width, 0, open_low=True)
         self.stem_stride = whole("stem_stride", stem_stride, 1)
-        self.domain: Domain | None = None
-        self.baseline: Baseline | None = None
-        self.stage = 0
-        self.notes: tuple[str, ...] = ()
+        self.target = None if target is None else sizing.check_target(target, self.state_size)
+        self.domain, self.baseline, self.stage, self.notes = None, None, 0, ()
+        self.span: Span | None = None  # of the training set, from sizing until the last stage has run
 
-        shape = sampler.sample_shape
-        self.sampler = sampler
-        self.standardize = Standardization(name="standardize")
         if isinstance(sampler, SparseInterpolation):
             within("the depth of the convolutional encoder", depth, 1, len(networks.BLOCKS))
-            self.encoder = networks.conv_encoder(shape, self.latent_dim, depth, width, stem_stride)
+            body = networks.conv_body(depth, width, stem_stride)
         else:
-            self.encoder = networks.modal_encoder(shape, self.latent_dim, depth, width)
+            body = networks.modal_body(depth, width)
+        self.sampler = sampler
+        self.standardize = Standardization(name="standardize", dtype=DTYPE)
+        self.encoder = networks.encoder(sampler.sample_shape, body, self.latent_dim, width)
         self.clustering = networks.clustering_network(self.latent_dim, self.n_clusters)
-        self.decoder = KroneckerConvexDecoder(self.state_size, name="decoder")
-        self.restore_units = Standardization(invert=True, name="restore_units")
+        self.decoder = KroneckerConvexDecoder(self.state_size, name="decoder", dtype=DTYPE)
+        self.restore_units = Standardization(invert=True, name="restore_units", dtype=DTYPE)
         self.centroids = self.add_weight(
             shape=(self.n_clusters, self.latent_dim), initializer="zeros", trainable=False, name="centroids"
         )
-        self.sampler.build((None, self.state_size))
-        self.standardize.build((None, *shape))
+        self.build((None, self.state_size))
+        if not self.trainable:
+            self.trainable = False  # only the setter reaches the layers
+        # Training draws a layer's weights from its seed only while they are still these.
+        self.first_weights = frozenset(map(networks.fingerprint, networks.drawn_layers(self)))
+
+        self._encode_rows = RowFunction(self._encode, "snapshots", (self.state_size,))
+        self._encode_sample_rows = RowFunction(self._encode_samples, "samples", sampler.sample_shape)
+        self._cluster_rows = RowFunction(self._cluster, "latent", (self.latent_dim,))
+        self._coefficient_rows = RowFunction(self._coefficients, "latent", (self.latent_dim,))
+        self._decode_rows = RowFunction(self._decode, "latent", (self.latent_dim,))
+
+    def build(self, input_shape: Any) -> None:
+        if self.decoder.built:
+            return
+        self.sampler.build(input_shape)
+        self.standardize.build((None, *self.sampler.sample_shape))
         self.decoder.build([(None, self.n_clusters), (None, self.latent_dim)])
-        self.restore_units.build((None, self.state_size))
-        self.built = True
-        self._graphs = _Graphs()
+        self.restore_units.build(input_shape)
+
+    def compute_output_shape(self, input_shape: Any) -> Any:
+        return (input_shape[0], self.state_size)
 
     @classmethod
     def from_snapshots(
@@ -106,6 +150,7 @@ class PolytopicAutoencoder(keras.Model):
         width: float = 1.0,
         grid_shape: Sequence[int] | None = None,
         stem_stride: int = 2,
+        target: ArrayLike | None = None,
     ) -> PolytopicAutoencoder:
         """An untrained model that is sized, centred and scaled for these training snapshots.
 
@@ -116,28 +161,25 @@ class PolytopicAutoencoder(keras.Model):
             encoder: "conv" or "modal". None is "conv" wherever the data can be put on a 1-D or 2-D grid.
             depth: Inverted residual blocks, or hidden layers of the modal encoder. None is 4 or 2.
                 The paper's encoders of 14 and 26 convolutions have depths 4 and 8.
-            width: A factor on the encoder's channels or units.
+            width: A factor on the encoder's channels and units.
             grid_shape: (H, W) of an even grid. None is a small grid that is dense where the data varies.
             stem_stride: The stride of the first convolution, which is 1 in the paper.
+            target: A state (n,) to reproduce exactly, such as a steady state to be stabilised. Errors are
+                then relative to the distance from it.
         """
         train = snapshots if isinstance(snapshots, Snapshots) else Snapshots(snapshots)
-        _check_sizes(latent_dim, n_clusters)
-        if encoder not in (None, "conv", "modal"):
-            raise InputError(f'encoder must be "conv" or "modal", but is {encoder!r}')
-        check_training_set(train, n_clusters)
-        sampler = None
-        if encoder != "modal":
-            try:
-                sampler = samplers.grid_sampler(train, grid_shape)
-            except InputError:
-                if encoder == "conv" or grid_shape is not None:
-                    raise
-        if depth is None:
-            depth = 2 if sampler is None else 4
-        sampler = sampler or samplers.modal_sampler(train, latent_dim)
-        model = cls(sampler, latent_dim, n_clusters, depth, width, stem_stride)
-        model._adapt(train)
-        return model
+        sizes = {"depth": depth, "width": width, "grid_shape": grid_shape, "stem_stride": stem_stride}
+        return sizing.sized_model(
+            cls, train.domain, span_of(train), latent_dim, n_clusters, encoder, target=target, **sizes
+        )
+
+    def fit(self, *args: Any, **kwargs: Any) -> keras.callbacks.History:
+        """Keras's own `fit`, after which the model reproduces its target again."""
+        history = super().fit(*args, **kwargs)
+        sizing.pin_target(self)
+        return history
+
+    # Using.
 
     @property
     def encoder_kind(self) -> str:
@@ -149,9 +191,6 @@ class PolytopicAutoencoder(keras.Model):
         """(k·r, n) in the user's units. Row `i·r + j` is vertex j of cluster i."""
         return self.restore_units.call(self.decoder.vertices.value).numpy()
 
-    def call(self, inputs: Any) -> Any:
-        return self._decode(self._encode(inputs))
-
     def encode(self, snapshots: Any, *, refine: bool = False) -> Any:
         """States (T, n) to latent coordinates ρ (T, r) on the simplex.
 
@@ -160,192 +199,49 @@ class PolytopicAutoencoder(keras.Model):
         if refine:
             data = self.as_snapshots(snapshots)
             frame = Frame(self.vertices, data.mass)
-            latent = refine_latent(
-                self.clustering, self.encode(data), frame.coordinates, frame.project(data.values)[0]
-            )
-            return latent if isinstance(snapshots, Snapshots) or np.ndim(snapshots) == 2 else latent[0]
+            points, _ = frame.project(data.values)
+            latent = refine_latent(self.clustering, self.encode(data), frame.coordinates, points)
+            return shaped_like(snapshots, latent)
         if isinstance(snapshots, Snapshots):
-            samples = samplers.sample(self.sampler, self.as_snapshots(snapshots))
-            return self._graphs.run(self._encode_samples, samples)
-        return self._apply(self._encode, "snapshots", snapshots, self.state_size)
+            samples = samplers.sample(self.sampler, self.as_snapshots(snapshots).values)
+            return self._encode_sample_rows.in_batches(samples)
+        return self._encode_rows(snapshots)
 
     def cluster(self, latent: Any) -> Any:
         """Latent coordinates (T, r) to memberships α (T, k) on the simplex."""
-        return self._apply(self._cluster, "latent", latent, self.latent_dim)
+        return self._cluster_rows(latent)
 
     def coefficients(self, snapshots: Any) -> Any:
         """States (T, n) to the convex coefficients α ⊗ ρ (T, k·r) of the vertices, cluster-major."""
-        return self._apply(self._coefficients, "latent", self.encode(snapshots), self.latent_dim)
+        return self._coefficient_rows(self.encode(snapshots))
 
     def decode(self, latent: Any) -> Any:
         """Latent coordinates (T, r) to states (T, n)."""
-        return self._apply(self._decode, "latent", latent, self.latent_dim)
+        return self._decode_rows(latent)
 
     def project(self, snapshots: Any) -> np.ndarray:
         """The convex coefficients (T, k·r) of the nearest point of the polytope to each state, in float64."""
-        coefficients = best_approximation(self.vertices, self.as_snapshots(snapshots))[0]
-        return (
-            coefficients if isinstance(snapshots, Snapshots) or np.ndim(snapshots) == 2 else coefficients[0]
-        )
+        coefficients, _ = best_approximation(self.vertices, self.as_snapshots(snapshots))
+        return shaped_like(snapshots, coefficients)
+
+    def novelty(self, states: Any) -> np.ndarray:
+        """States (T, n) to a number each. Above 1, a state is beyond what the model was trained on."""
+        if self.baseline is None:
+            raise InputError("the model has no training set to compare with; build it with from_snapshots")
+        if isinstance(states, np.ndarray) and states.shape == (0, self.state_size):
+            return np.empty(0)
+        return shaped_like(states, self.baseline.novelty(self.as_snapshots(states).values))
 
     def count_weights(self) -> tuple[int, int]:
-        """The weights of the encoder (with the modal one's modes), and of the decoder with the clustering."""
-        clustering = sum(
-            int(np.prod(w.shape)) for w in self.clustering.trainable_weights if self.n_clusters > 1
-        )
+        """The weights in use: of the encoder with its modes, and of the decoder with the clustering."""
+        shortcut = self.encoder.get_layer("shortcut")
+        unused = 0 if shortcut.is_open else shortcut.count_params()
+        dense_layers = self.clustering.layers[1:] if self.n_clusters > 1 else []
         return (
-            self.encoder.count_params() + self.sampler.count_params(),
-            self.decoder.count_params() + clustering,
-        )
-
-    def save(self, filepath: Any, overwrite: bool = True, **kwargs: Any) -> None:
-        """Write a `.keras` file, whole or not at all."""
-        if not all(np.isfinite(weight).all() for weight in self.get_weights()):
-            raise DivergenceError("the model has weights that are not finite, so it was not saved")
-        if not overwrite or "://" in str(filepath):
-            super().save(filepath, overwrite, **kwargs)
-            return
-        with atomic(filepath) as scratch:
-            super().save(scratch, **kwargs)
-
-    def load_weights(self, *args: Any, **kwargs: Any) -> None:
-        super().load_weights(*args, **kwargs)
-        if self.centroids.numpy().any():  # a weights file has no stage, but must not be trained from scratch
-            self.stage = max(self.stage, 2)
-
-    def get_config(self) -> dict[str, Any]:
-        sizes = {
-            key: getattr(self, key) for key in ("latent_dim", "n_clusters", "depth", "width", "stem_stride")
-        }
-        sampler = keras.saving.serialize_keras_object(self.sampler)
-        return keras.Layer.get_config(self) | sizes | {"format_version": FORMAT_VERSION, "sampler": sampler}
-
-    @classmethod
-    def from_config(cls, config: dict[str, Any]) -> PolytopicAutoencoder:
-        config = dict(config)
-        check_format_version(config.pop("format_version"))
-        return cls(**config | {"sampler": keras.saving.deserialize_keras_object(config["sampler"])})
-
-    def save_assets(self, dir_path: str) -> None:
-        folder = Path(dir_path)
-        (folder / "training.json").write_text(json.dumps({"stage": self.stage, "notes": self.notes}))
-        if self.domain is not None and self.baseline is not None:
-            self.domain.save(folder / "domain.npz")
-            self.baseline.save(folder / "baseline.npz")
-
-    def load_assets(self, dir_path: str | None) -> None:
-        if dir_path is None:
-            return
-        folder = Path(dir_path)
-        training = json.loads((folder / "training.json").read_text())
-        self.stage, self.notes = training["stage"], tuple(training["notes"])
-        if (folder / "domain.npz").exists():
-            self.domain = Domain.load(folder / "domain.npz")
-            self.baseline = Baseline.load(folder / "baseline.npz", self.domain.mass)
-
-    def _adapt(self, train: Snapshots) -> None:
-        """Take the units of the training set."""
-        span, samples = span_of(train), samplers.sample(self.sampler, train)
-        mean = samples.mean(axis=0, dtype=float)
-        factors = np.ones(samples.shape[-1])
-        if self.encoder_kind == "conv" and train.domain.weights is not None:
-            factors = np.asarray(train.domain.weights)
-        variances = np.mean(((samples - mean) * factors) ** 2, axis=0)
-        size = np.sqrt(variances.mean() if self.encoder_kind == "conv" else variances.max())
-        scale = np.sqrt(np.mean(span.distances**2) / train.mass.diagonal().sum())
-        if not (min(size, scale) > 1e-30 and max(size, scale, np.abs(span.mean).max()) < 1e30):
-            raise InputError(
-                f"the snapshots vary by about {scale:.0e}, which float32 cannot resolve; rescale them"
-            )
-        self.standardize.set_weights([mean, size / factors])
-        self.restore_units.set_weights([span.mean, scale])
-        self.domain, self.baseline = train.domain, Baseline.of(span, self.latent_dim)
-
-    def _encode(self, states: Any) -> Any:
-        return self._encode_samples(self.sampler(states))
-
-    def _encode_samples(self, samples: Any) -> Any:
-        return self.encoder(self.standardize(samples))
-
-    def _cluster(self, latent: Any) -> Any:
-        return self.clustering(latent)
-
-    def _coefficients(self, latent: Any) -> Any:
-        return kronecker(self.clustering(latent), latent)
-
-    def _decode(self, latent: Any) -> Any:
-        return self.restore_units(self.decoder([self.clustering(latent), latent]))
-
-    def _apply(self, function: Callable[[Any], Any], name: str, values: Any, width: int) -> Any:
-        if tf.is_tensor(values) or isinstance(values, keras.KerasTensor):
-            return function(keras.ops.cast(values, self.compute_dtype))
-        array = finite_rows(name, values, width)
-        return (
-            self._graphs.run(function, array)
-            if array.ndim == 2
-            else self._graphs.run(function, array[None])[0]
+            self.sampler.count_params() + self.encoder.count_params() - unused,
+            self.decoder.count_params() + sum(layer.count_params() for layer in dense_layers),
         )
 
     def as_snapshots(self, values: Any) -> Snapshots:
-        if not isinstance(values, Snapshots):
-            array = np.atleast_2d(finite_rows("snapshots", values, self.state_size))
-            values = Snapshots(array)
-            values.domain = self.domain or values.domain
-        if values.domain.size != self.state_size:
-            raise InputError(
-                f"the snapshots have {values.domain.size} values each, but the model takes {self.state_size}"
-            )
-        known, given = self.domain, values.domain
-        if (
-            known is not None
-            and min(known.n_components, given.n_components) > 1
-            and known.layout != given.layout
-        ):
-            raise InputError(f"the snapshots are {given.layout}, but the model takes {known.layout} ones")
-        return values
-
-
-def check_training_set(train: Snapshots, n_clusters: int) -> None:
-    if len(train) < 2:
-        raise InputError(f"training needs at least 2 snapshots, but there are {len(train)}")
-    if n_clusters > len(train):
-        raise InputError(f"n_clusters (-k) is {n_clusters}, more than the {len(train)} training snapshots")
-    if span_of(train).rank == 0:
-        raise InputError(
-            f"the {len(train)} training snapshots are constant (all the same), so there is nothing to learn"
-        )
-
-
-def check_format_version(version: int) -> None:
-    if version > FORMAT_VERSION:
-        raise InputError(
-            f"the model has a newer format (version {version}) than this release reads "
-            f"(version {FORMAT_VERSION}); upgrade keras-pae"
-        )
-
-
-def _check_sizes(latent_dim: int, n_clusters: int) -> tuple[int, int]:
-    return whole("latent_dim (-r)", latent_dim, 2), whole("n_clusters (-k)", n_clusters, 1)
-
-
-class _Graphs:
-    """Runs a model's methods on arrays, in batches, through graphs that are traced once."""
-
-    def __init__(self) -> None:
-        self._traced: dict[str, Any] = {}
-
-    def run(self, function: Callable[[Any], Any], array: np.ndarray) -> np.ndarray:
-        if function.__name__ not in self._traced:
-            spec = tf.TensorSpec((None, *array.shape[1:]), tf.float32)
-            self._traced[function.__name__] = tf.function(function, autograph=False).get_concrete_function(
-                spec
-            )
-        graph = self._traced[function.__name__]
-        if not len(array):
-            return np.empty((0, graph.structured_outputs.shape[-1]), np.float32)
-        with np.errstate(over="ignore"):  # the samplers cut off what does not fit float32
-            batches = (
-                array[i : i + BATCH_SIZE].astype(np.float32, copy=False)
-                for i in range(0, len(array), BATCH_SIZE)
-            )
-            return np.concatenate([graph(tf.constant(batch)).numpy() for batch in batches])
+        """An array of states as snapshots on the model's domain. Snapshots are only checked."""
+        return as_snapshots(values, self.state_size, self.domain)

@@ -1,12 +1,16 @@
 """The networks: the two encoders, which give ρ, and the clustering network, which gives α."""
 
-from collections.abc import Sequence
+import zlib
+from collections.abc import Iterator, Sequence
 
 import keras
 from keras import layers
 
-from keras_pae.layers import InvertedResidual, ModifiedSoftmax
+from keras_pae.layers import InvertedResidual, KroneckerConvexDecoder, ModifiedSoftmax
+from keras_pae.layers.shortcut import Shortcut
 from keras_pae.layers.standardization import Standardization
+
+DTYPE = "float32"  # given to every layer, so that a global dtype policy changes nothing
 
 # Saved models rebuild their networks from these tables: a change here needs a new format version.
 STEM_FILTERS = 12
@@ -22,39 +26,44 @@ BLOCKS = (  # filters, stride, expansion, and the least depth that includes the 
     (48, 1, 14 / 3, 6),
 )
 MODAL_UNITS = 64
+SHORTCUT_UNITS = 32
 CLUSTERING_UNITS = (32, 32)
 
 
-def conv_encoder(
-    shape: Sequence[int], latent_dim: int, depth: int, width: float, stem_stride: int
-) -> keras.Model:
-    """A 3×3 convolution, `depth` inverted residual blocks, a 1×1 convolution, pooling and a dense layer.
+def conv_body(depth: int, width: float, stem_stride: int) -> list[keras.Layer]:
+    """A 3×3 convolution, `depth` inverted residual blocks, a 1×1 convolution and pooling.
 
     Depths 4 and 8 are the paper's encoders of 14 and 26 convolutions.
     """
-
-    def scaled(filters: int) -> int:
-        return max(2, round(width * filters))
-
     shared = {"activation": "elu", "kernel_initializer": "lecun_normal", "data_format": "channels_last"}
-    body = [
-        layers.Conv2D(scaled(STEM_FILTERS), 3, stem_stride, "same", **shared),
-        *(
-            InvertedResidual(scaled(f), stride, expansion)
-            for f, stride, expansion, least in BLOCKS
-            if depth >= least
-        ),
-        layers.Conv2D(POOLED_FILTERS, 1, **shared),
-        layers.GlobalAveragePooling2D("channels_last"),
+    blocks = [
+        InvertedResidual(_scaled(filters, width), stride, expansion, dtype=DTYPE)
+        for filters, stride, expansion, least_depth in BLOCKS
+        if depth >= least_depth
     ]
-    return _onto_simplex(shape, body, latent_dim, "encoder")
+    return [
+        layers.Conv2D(_scaled(STEM_FILTERS, width), 3, stem_stride, "same", dtype=DTYPE, **shared),
+        *blocks,
+        layers.Conv2D(POOLED_FILTERS, 1, dtype=DTYPE, **shared),
+        layers.GlobalAveragePooling2D("channels_last", dtype=DTYPE),
+    ]
 
 
-def modal_encoder(shape: Sequence[int], latent_dim: int, depth: int, width: float) -> keras.Model:
-    """A perceptron of `depth` hidden layers on POD coordinates."""
-    units = max(2, round(width * MODAL_UNITS))
-    body = [layers.Dense(units, "elu", kernel_initializer="lecun_normal") for _ in range(depth)]
-    return _onto_simplex(shape, body, latent_dim, "encoder")
+def modal_body(depth: int, width: float) -> list[keras.Layer]:
+    """A perceptron of `depth` hidden layers, for POD coordinates."""
+    units = _scaled(MODAL_UNITS, width)
+    return [layers.Dense(units, "elu", kernel_initializer="lecun_normal", dtype=DTYPE) for _ in range(depth)]
+
+
+def encoder(shape: Sequence[int], body: list[keras.Layer], latent_dim: int, width: float) -> keras.Model:
+    """`softmax(head(body(x)) + shortcut(x))`, on standardized samples x of this shape."""
+    features = samples = keras.Input(tuple(shape), dtype=DTYPE)
+    for layer in body:
+        features = layer(features)
+    n_modes = 2 * max(latent_dim, 3) + 2  # enough to tell the states apart; more would overfit
+    shortcut = Shortcut(n_modes, _scaled(SHORTCUT_UNITS, width), latent_dim, name="shortcut", dtype=DTYPE)
+    logits = layers.Add(dtype=DTYPE)([_head(latent_dim)(features), shortcut(samples)])
+    return keras.Model(samples, ModifiedSoftmax(dtype=DTYPE)(logits), name="encoder", dtype=DTYPE)
 
 
 def clustering_network(latent_dim: int, n_clusters: int) -> keras.Model:
@@ -62,13 +71,47 @@ def clustering_network(latent_dim: int, n_clusters: int) -> keras.Model:
     shared = {
         "kernel_initializer": "lecun_normal",
         "bias_initializer": keras.initializers.RandomNormal(stddev=0.5),
+        "dtype": DTYPE,
     }
     hidden = [layers.Dense(units, "tanh", **shared) for units in CLUSTERING_UNITS if n_clusters > 1]
-    return _onto_simplex([latent_dim], [Standardization(), *hidden], n_clusters, "clustering")
+    chain = [Standardization(dtype=DTYPE), *hidden, _head(n_clusters), ModifiedSoftmax(dtype=DTYPE)]
+    network = keras.Sequential([keras.Input((latent_dim,), dtype=DTYPE), *chain], name="clustering")
+    network.dtype_policy = DTYPE
+    return network
 
 
-def _onto_simplex(shape: Sequence[int], body: list[keras.Layer], size: int, name: str) -> keras.Model:
-    head = layers.Dense(
-        size, kernel_initializer=keras.initializers.RandomNormal(stddev=0.02), bias_initializer="ones"
-    )
-    return keras.Sequential([keras.Input(tuple(shape)), *body, head, ModifiedSoftmax()], name=name)
+def is_trained(network: keras.Model) -> bool:
+    """Whether an encoder or a clustering network has learned anything, by whatever means.
+
+    Its head's bias starts as ones, and any training moves it.
+    """
+    return bool((network.get_layer("head").bias.numpy() != 1).any())
+
+
+def fingerprint(layer: keras.Layer) -> int:
+    """A checksum of a layer's weights."""
+    return zlib.crc32(b"".join(weight.tobytes() for weight in layer.get_weights()))
+
+
+def all_layers(layer: keras.Layer) -> Iterator[keras.Layer]:
+    """A layer and those inside it, each before its own, in an order that depends on the architecture alone."""
+    yield layer
+    if isinstance(layer, InvertedResidual):
+        yield from (layer.expand, layer.depthwise, layer.project)
+    for inner in getattr(layer, "layers", ()):
+        yield from all_layers(inner)
+
+
+def drawn_layers(model: keras.Model) -> list[keras.Layer]:
+    """The layers whose weights start at random."""
+    kinds = (layers.Conv2D, layers.DepthwiseConv2D, layers.Dense, KroneckerConvexDecoder)
+    return [layer for layer in all_layers(model) if isinstance(layer, kinds)]
+
+
+def _head(size: int) -> keras.Layer:
+    small = keras.initializers.RandomNormal(stddev=0.02)
+    return layers.Dense(size, kernel_initializer=small, bias_initializer="ones", name="head", dtype=DTYPE)
+
+
+def _scaled(count: int, width: float) -> int:
+    return max(2, round(width * count))

@@ -1,67 +1,55 @@
 """The fixed linear map in front of an encoder: choosing it for a data set, and applying it to one."""
 
-import hashlib
 from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 from scipy import sparse
 
-from keras_pae._support.memo import memo
 from keras_pae.analysis import passes
-from keras_pae.analysis.span import span_of
-from keras_pae.data import Snapshots
+from keras_pae.analysis.span import Span
+from keras_pae.data import Domain
 from keras_pae.data.geometry.grid import graded_axes, grid_axes, grid_matrix
+from keras_pae.data.lazy import Array
 from keras_pae.errors import InputError
 from keras_pae.layers import SparseInterpolation
 from keras_pae.layers.modal_projection import ModalProjection
+from keras_pae.layers.sparse_interpolation import LARGEST
+from keras_pae.model.networks import DTYPE
 
 Sampler = SparseInterpolation | ModalProjection
 N_MODES = 32
 
 
-def grid_sampler(train: Snapshots, grid_shape: Sequence[int] | None) -> SparseInterpolation:
+def grid_sampler(domain: Domain, span: Span, grid_shape: Sequence[int] | None) -> SparseInterpolation:
     """Sampling on an even grid of the given shape, or on a small one that follows the data's variance."""
-
-    def build() -> tuple[sparse.csr_matrix, list[int]]:
-        if grid_shape is None:
-            variance = passes.combine(np.ones((1, len(train))), train.values, span_of(train).mean, power=2)[0]
-            axes = graded_axes(train.domain, variance)
-        else:
-            axes = grid_axes(train.domain, grid_shape)
-        return grid_matrix(train.domain, axes), [len(axis) for axis in axes]
-
-    sampler = SparseInterpolation(*memo(train, ("grid", grid_shape and tuple(grid_shape)), build))
-    if not np.ptp(sample(sampler, train), axis=0).any():
+    variance = passes.combine(np.ones((1, len(span.norms))), span.values, span.mean, power=2)[0]
+    axes = graded_axes(domain, variance) if grid_shape is None else grid_axes(domain, grid_shape)
+    matrix = grid_matrix(domain, axes)
+    if not variance[matrix.indices].any():
         raise InputError('the grid misses every point at which the snapshots vary; use encoder="modal"')
-    return sampler
+    return SparseInterpolation(matrix, [len(axis) for axis in axes], dtype=DTYPE)
 
 
-def modal_sampler(train: Snapshots, latent_dim: int) -> ModalProjection:
-    """Projection onto the leading centred POD modes."""
-    span = span_of(train)
-    count = min(max(N_MODES, 2 * latent_dim), span.rank)
-
-    def build() -> np.ndarray:
-        return (span.mass @ span.directions(np.eye(count, span.rank)).T).T
-
-    sampler = ModalProjection(train.domain.size, count)
-    sampler.set_rows(memo(train, ("modes", count), build))
-    return sampler
+def modal_sampler(span: Span, latent_dim: int) -> ModalProjection:
+    """A projection of the right size for these snapshots. `set_modes` fills it."""
+    return ModalProjection(len(span.mean), min(max(N_MODES, 2 * latent_dim), span.rank), dtype=DTYPE)
 
 
-def sample(sampler: Sampler, data: Snapshots) -> np.ndarray:
-    """What the layer makes of the snapshots, from a pass in blocks that runs once for each of them."""
-    rows: Any = sampler.rows
-    digest = hashlib.sha256()
-    for part in (rows.data, rows.indices, rows.indptr) if sparse.issparse(rows) else (rows,):
-        digest.update(part.tobytes())
-    flat = memo(data, ("sample", digest.digest()), lambda: passes.map_blocks(_apply, data.values, rows))
-    return flat.reshape(-1, *sampler.sample_shape)
+def set_modes(sampler: ModalProjection, span: Span) -> None:
+    """Project onto the leading centred POD modes."""
+    modes = span.directions(np.eye(*sampler.sample_shape, span.rank))
+    sampler.set_rows((span.mass @ modes.T).T)
 
 
-def _apply(block: np.ndarray, rows: Any) -> np.ndarray:
+def sample(sampler: Sampler, values: Array) -> np.ndarray:
+    """What the layer makes of states (T, n), from a pass in blocks."""
+    rows, read = sampler.rows, slice(None)
     if sparse.issparse(rows):
         read = np.unique(rows.indices)
-        rows, block = rows[:, read], block[:, read]
-    return np.clip(rows @ block.T, -1e37, 1e37).T.astype(np.float32, order="C")
+        rows = rows[:, read]
+    return passes.map_blocks(_apply, values, rows, read).reshape(-1, *sampler.sample_shape)
+
+
+def _apply(block: np.ndarray, rows: Any, read: Any) -> np.ndarray:
+    return np.clip(rows @ block[:, read].T, -LARGEST, LARGEST).T.astype(np.float32, order="C")

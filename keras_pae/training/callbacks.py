@@ -8,8 +8,6 @@ import numpy as np
 
 from keras_pae.errors import DivergenceError
 
-TOLERANCE = 0.01  # a validation loss must be this much better to be preferred to a later one
-
 
 def reconstruction_loss(logs: dict[str, float], prefix: str = "") -> float | None:
     return logs.get(f"{prefix}reconstruction_loss", logs.get(f"{prefix}loss"))
@@ -47,7 +45,5 @@ class Progress(keras.callbacks.Callback):
 
     def on_epoch_end(self, epoch: int, logs: Any = None) -> None:
         losses = {"error": reconstruction_loss(logs), "validation": reconstruction_loss(logs, "val_")}
-        self.update(
-            epoch + 1,
-            ", ".join(f"{name} {self.percent * x:.2f} %" for name, x in losses.items() if x is not None),
-        )
+        figures = [f"{name} {self.percent * loss:.3g} %" for name, loss in losses.items() if loss is not None]
+        self.update(epoch + 1, ", ".join(figures))

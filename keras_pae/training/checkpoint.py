@@ -9,9 +9,12 @@ import keras
 import numpy as np
 
 from keras_pae._support.files import PathLike, atomic
+from keras_pae._support.versions import check_version
 from keras_pae.model import PolytopicAutoencoder
 from keras_pae.training.callbacks import Watch
+from keras_pae.training.stage_model import StageModel
 
+FORMAT_VERSION = 2
 INTERVAL = 3.0
 Histories = dict[str, dict[str, list[float]]]
 
@@ -28,7 +31,12 @@ def load_finished(folder: PathLike, model: PolytopicAutoencoder) -> Histories:
     if not path.exists():
         return {}
     weights, facts = _read(path)
-    model.set_weights(weights)
+    variables = model.weights
+    if facts.get("format_version", 1) == 1:  # it has no shortcut, which a new model has closed
+        shortcut = set(map(id, model.encoder.get_layer("shortcut").weights))
+        variables = [variable for variable in variables if id(variable) not in shortcut]
+    for variable, array in zip(variables, weights, strict=True):
+        variable.assign(array)
     model.stage, model.notes = facts["stage"], tuple(facts["notes"])
     return facts["histories"]
 
@@ -40,31 +48,32 @@ class StageCheckpoint(keras.callbacks.Callback):
         super().__init__()
         self.path, self.watch, self.saved = Path(folder) / f"{stage}.npz", watch, time.monotonic()
 
-    def restore(self, model: keras.Model) -> None:
-        if self.path.exists():
-            arrays, facts = _read(self.path)
-            variables = _variables(model)
-            for variable, array in zip(variables, arrays, strict=False):
-                variable.assign(array)
-            self.watch.best_weights = arrays[len(variables) :]
-            self.watch.history, self.watch.best_loss = facts["history"], facts["best_loss"]
+    def restore(self, model: StageModel) -> None:
+        if not self.path.exists():
+            return
+        arrays, facts = _read(self.path)
+        if facts.get("format_version", 1) == 1 and model.problem.recipe.fast:
+            return  # the state of another optimizer, so the stage starts again
+        variables = model.state()
+        for variable, array in zip(variables, arrays, strict=False):
+            variable.assign(array)
+        self.watch.best_weights = arrays[len(variables) :]
+        self.watch.history, self.watch.best_loss = facts["history"], facts["best_loss"]
 
     def on_epoch_end(self, epoch: int, logs: Any = None) -> None:
         if time.monotonic() - self.saved >= INTERVAL:
-            arrays = [variable.numpy() for variable in _variables(self.model)] + self.watch.best_weights
+            arrays = [variable.numpy() for variable in self.model.state()] + self.watch.best_weights
             _write(self.path, arrays, {"history": self.watch.history, "best_loss": self.watch.best_loss})
             self.saved = time.monotonic()
 
 
-def _variables(model: keras.Model) -> list[Any]:
-    return [*model.weights, *model.optimizer.variables]
-
-
 def _write(path: Path, arrays: list[np.ndarray], facts: dict[str, Any]) -> None:
     with atomic(path) as scratch:
-        np.savez(scratch, *arrays, facts=json.dumps(facts))
+        np.savez(scratch, *arrays, facts=json.dumps(facts | {"format_version": FORMAT_VERSION}))
 
 
 def _read(path: Path) -> tuple[list[np.ndarray], dict[str, Any]]:
     with np.load(path, allow_pickle=False) as stored:
-        return [stored[f"arr_{i}"] for i in range(len(stored) - 1)], json.loads(str(stored["facts"]))
+        facts = json.loads(str(stored["facts"]))
+        check_version(path, facts.get("format_version", 1), FORMAT_VERSION)
+        return [stored[f"arr_{i}"] for i in range(len(stored) - 1)], facts

@@ -1,67 +1,73 @@
-"""The rules by which the default recipe adapts to a data set. `points` are span coordinates, in order."""
+"""What the user should know about a training set. `points` are span coordinates, and `runs` their rows."""
 
 import numpy as np
 from sklearn.metrics import pairwise_distances_argmin_min
 
-LEAST_FOR_VALIDATION = 20
-BLOCK_CENTRES = (0.3, 0.6)
-LEADING_MODES = 16
-RECENCY_FLOOR = 0.025
+from keras_pae.analysis.measures import mean_error, relative
+from keras_pae.analysis.precision import float32_warning
+from keras_pae.analysis.span import Span
+from keras_pae.data import Snapshots
+from keras_pae.data.splits import run_rows
+from keras_pae.training.recipe import Recipe
+
+LEADING_MODES = 16  # distances are taken in this many POD coordinates
+LEAST_SNAPSHOTS = 20
+
+PART = 0.15  # of a run: its start, its end, and what comes just before the end
+STILL_MOVING = 0.3  # the radius of the end, over that of the run
+REPEATING = 0.3  # the gap between the end and what came before, over the radius of the end
+LEFT_BEHIND = 3  # the gap between the start and the end, over that gap
+LEAST_DEPARTURE = 0.2  # and beyond that, over the radius of the end
+
+LAST_PART = 0.1
+NEW_GROUND = 0.02  # how far the last snapshot lies from all before the last part, over the data's radius
 
 
-def validation_rows(weights: np.ndarray, fraction: float, *, ends: bool = False) -> np.ndarray:
-    """Two blocks, since single snapshots would have near twins in training.
-
-    They lie inside, placed by the snapshots' weights, because the end of a trajectory is worth training on.
-    At the `ends` they have training neighbours on one side only, and so show overfitting sooner.
-    """
-    count = len(weights)
-    if count < LEAST_FOR_VALIDATION or fraction == 0:
-        return np.arange(0)
-    length = max(1, round(count * fraction / len(BLOCK_CENTRES)))
-    centres = np.searchsorted(np.cumsum(weights) / weights.sum(), BLOCK_CENTRES)
-    starts = np.array([0, count - length]) if ends else np.clip(centres - length // 2, 1, count - length - 1)
-    return np.unique(starts[:, None] + np.arange(length))
-
-
-def novelty(points: np.ndarray) -> float:
-    """How far held-out blocks lie from the nearest other snapshot, over the radius of the data."""
-    held = validation_rows(np.ones(len(points)), 0.1)
-    if not len(held):
-        return 0.0
-    leading = points[:, :LEADING_MODES]
-    return _gap(leading[held], np.delete(leading, held, axis=0)) / _radius(leading)
+def notes_on(train: Snapshots, span: Span, recipe: Recipe) -> list[str]:
+    notes = [warning] if (warning := float32_warning(span)) else []
+    points, runs = span.coordinates[:, :LEADING_MODES], run_rows(train)
+    settling = [settles(points[rows], None if train.times is None else train.times[rows]) for rows in runs]
+    if recipe.recency:
+        notes.append("recency: late snapshots count more, at the cost of the early ones")
+    elif recipe.recency is None and np.mean(settling) >= 0.5:
+        notes.append(
+            "the trajectory settles into a repeating motion: "
+            "if that matters more than the transient, pass --recency (recency=True)"
+        )
+    if drifts(points, runs):
+        notes.append("the data ends while still moving to new states: later ones may leave the polytope")
+    if recipe.fast and span.truncated:
+        dropped = 100 * mean_error(relative(span.outside, span.norms))
+        notes.append(f"the span is truncated to {span.rank} modes, which drops {dropped:.2g} % of the state")
+    return notes
 
 
 def settles(points: np.ndarray, times: np.ndarray | None) -> bool:
-    """Whether this is one trajectory that leaves its start for good, and then keeps repeating a motion."""
-    if len(points) < 2 * LEAST_FOR_VALIDATION or (times is not None and (np.diff(times) <= 0).any()):
+    """Whether one run leaves its start for good, and then keeps repeating a motion."""
+    in_order = times is None or (np.diff(times) > 0).all()
+    if len(points) < 2 * LEAST_SNAPSHOTS or not in_order:
         return False
-    leading, part = points[:, :LEADING_MODES], round(0.15 * len(points))
-    start, before, end = leading[:part], leading[-2 * part : -part], leading[-part:]
+    part = round(PART * len(points))
+    start, before, end = points[:part], points[-2 * part : -part], points[-part:]
     motion, returned = _radius(end), _gap(end, before)
-    return (
-        motion > 0.3 * _radius(leading)
-        and returned < 0.3 * motion
-        and _gap(start, end) > 3 * returned + 0.2 * motion
-    )
+    still_moves = motion > STILL_MOVING * _radius(points)
+    repeats = returned < REPEATING * motion
+    has_left = _gap(start, end) > LEFT_BEHIND * returned + LEAST_DEPARTURE * motion
+    return still_moves and repeats and has_left
 
 
-def drifts(points: np.ndarray) -> bool:
-    """Whether the trajectory ends heading for new states, rather than returning to old ones."""
-    if len(points) < LEAST_FOR_VALIDATION:
-        return False
-    leading, rest = points[:, :LEADING_MODES], round(0.9 * len(points))
-    nearest, gaps = pairwise_distances_argmin_min(leading[rest:], leading[:rest])
-    return bool(np.all(nearest == rest - 1) and gaps[-1] > 0.02 * _radius(leading))
-
-
-def importance(norms: np.ndarray, recency: bool) -> np.ndarray:
-    """How often to draw each snapshot. Dividing by the norm makes the loss a mean of relative errors."""
-    weights = 1 / np.maximum(norms, 0.1 * norms.mean())
-    if recency:
-        weights *= RECENCY_FLOOR + np.linspace(0, 1, len(norms)) ** 8
-    return weights / weights.mean()
+def drifts(points: np.ndarray, runs: list[np.ndarray]) -> bool:
+    """Whether most runs end heading for new states, rather than for ones that any run has visited."""
+    drifting = []
+    for rows in runs:
+        if len(rows) < LEAST_SNAPSHOTS:
+            continue
+        cut = round((1 - LAST_PART) * len(rows))
+        others = np.delete(np.arange(len(points)), rows[cut:])
+        nearest, gaps = pairwise_distances_argmin_min(points[rows[cut:]], points[others])
+        moves_on = np.all(others[nearest] == rows[cut - 1])
+        drifting.append(moves_on and gaps[-1] > NEW_GROUND * _radius(points))
+    return 2 * sum(drifting) > len(drifting)
 
 
 def _gap(points: np.ndarray, others: np.ndarray) -> float:

@@ -1,4 +1,4 @@
-"""Inputs and targets for a stage, and the batches that are drawn from them."""
+"""Inputs and targets for a stage, and the batches and blends that are drawn from them."""
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
@@ -7,73 +7,106 @@ from typing import Any
 import numpy as np
 import tensorflow as tf
 
+from keras_pae.training.recipe import FULL_TURN, Recipe
+
+CHUNK = 512  # rows that pass through a network at once
+
+
+@dataclass(frozen=True)
+class Blend:
+    """A share of the examples becomes `a cos θ + b sin θ`, for two snapshots and θ within ±`angle` degrees.
+
+    Since cos² + sin² = 1, blends keep the covariance of the data, but cannot be memorised. Narrow ones fill
+    the space around the snapshots, and wide ones leave little more than their covariance.
+    """
+
+    share: float = 0.0
+    angle: float = 0.0
+
+    @classmethod
+    def of(cls, recipe: Recipe) -> "Blend":
+        """The blend that a recipe asks for, which is none if it sets neither the share nor the angle."""
+        if recipe.blend is None and recipe.blend_angle is None:
+            return cls()
+        share = 1.0 if recipe.blend is None else recipe.blend
+        return cls(share, FULL_TURN if recipe.blend_angle is None else recipe.blend_angle)
+
+    def __bool__(self) -> bool:
+        return self.share > 0 and self.angle > 0
+
 
 @dataclass(frozen=True)
 class Examples:
-    """One row a snapshot: inputs, targets, how much it counts, and its pseudo-label (all zero for none)."""
+    """One row a snapshot.
+
+    Attributes:
+        inputs: What the encoder reads.
+        targets: The states, in the coordinates of the problem's space.
+        weights: The factor on each one's error.
+        origin: The input whose target is zero: that of the training mean, or of the model's target state.
+        labels: The pseudo-labels, with a row of zeros for none.
+        sizes: If given, a blend's second snapshot is scaled to the size of its first.
+    """
 
     inputs: np.ndarray
     targets: np.ndarray
     weights: np.ndarray
+    origin: np.ndarray
     labels: np.ndarray | None = None
+    sizes: np.ndarray | None = None
 
     def __len__(self) -> int:
         return len(self.inputs)
 
     def __getitem__(self, rows: np.ndarray) -> "Examples":
-        labels = None if self.labels is None else self.labels[rows]
-        return Examples(self.inputs[rows], self.targets[rows], self.weights[rows], labels)
+        return replace(self, **{name: values[rows] for name, values in self._by_row().items()})
 
-    def __add__(self, other: "Examples") -> "Examples":
-        """Both sets, without labels."""
-        pairs = ((self.inputs, other.inputs), (self.targets, other.targets), (self.weights, other.weights))
-        return Examples(*map(np.concatenate, pairs))
+    @classmethod
+    def join(cls, parts: list["Examples"]) -> "Examples":
+        names = parts[0]._by_row()
+        joined = {name: np.concatenate([getattr(part, name) for part in parts]) for name in names}
+        return replace(parts[0], **joined)
 
     def map(self, network: Callable[[Any], Any]) -> np.ndarray:
         """A network's outputs for all the inputs."""
-        return np.concatenate(
-            [network(tf.constant(self.inputs[i : i + 256])) for i in range(0, len(self), 256)]
+        chunks = (self.inputs[start : start + CHUNK] for start in range(0, len(self), CHUNK))
+        return np.concatenate([network(tf.constant(chunk)) for chunk in chunks])
+
+    def for_keras(self) -> tuple[np.ndarray, Any, np.ndarray]:
+        """`(x, y, sample_weight)`. With labels, y has an entry for each of the two losses."""
+        if self.labels is None:
+            return self.inputs, self.targets, self.weights
+        return self.inputs, {"reconstruction": self.targets, "clustering": self.labels}, self.weights
+
+    def draw(self, size: int, blend: Blend, seed: tuple[int, ...], step: int) -> "Examples":
+        """A batch, with one example from each stretch of rows. It depends on the seed and the step alone."""
+        key = int(np.random.SeedSequence(seed).generate_state(1)[0])
+        within, partner, chance, turn = tf.random.stateless_uniform((4, size), np.array([key, step])).numpy()
+        batch = self[self._rows_at((np.arange(size) + within) / size)]
+        if not blend:
+            return batch
+        angles = np.where(chance < blend.share, np.radians(blend.angle) * (2 * turn - 1), 0)
+        return batch._blended_with(self[self._rows_at(partner)], angles.astype(np.float32))
+
+    def _rows_at(self, positions: np.ndarray) -> np.ndarray:
+        return np.minimum((positions * len(self)).astype(int), len(self) - 1)
+
+    def _blended_with(self, others: "Examples", angles: np.ndarray) -> "Examples":
+        cos, sin = np.cos(angles), np.sin(angles)
+        if self.sizes is not None and others.sizes is not None:
+            sin = sin * self.sizes / others.sizes
+
+        def mix(first: np.ndarray, second: np.ndarray) -> np.ndarray:
+            return (cos * first.T + sin * second.T).T
+
+        return replace(
+            self,
+            inputs=self.origin + mix(self.inputs - self.origin, others.inputs - self.origin),
+            targets=mix(self.targets, others.targets),
+            labels=None if self.labels is None else self.labels * (angles == 0)[:, None],
         )
 
-    def once(self) -> tf.data.Dataset:
-        """Every example in order, with its weight: for validation."""
-        weights = (self.weights / self.weights.mean()).astype(np.float32)
-        whole = (self.inputs, _outputs(self.targets, self.labels), weights)
-        return tf.data.Dataset.from_tensor_slices(whole).batch(256)
-
-    def batches(self, size: int, blend: float, seed: tuple[int, int], first_step: int = 0) -> tf.data.Dataset:
-        """Endless batches. Each depends only on the seed and its step, so a resumed run sees the same."""
-        inputs, targets = tf.constant(self.inputs), tf.constant(self.targets)
-        shares = tf.constant(np.cumsum(self.weights)[:-1] / self.weights.sum(), tf.float32)
-        key = int(np.random.SeedSequence(seed).generate_state(1)[0])
-
-        def draw(step: Any) -> Any:
-            u = tf.random.stateless_uniform((4, size), tf.stack([tf.cast(key, tf.int64), step]))
-            rows = tf.searchsorted(shares, (tf.range(size, dtype=tf.float32) + u[0]) / size)  # one a stratum
-            x, y = tf.gather(inputs, rows), tf.gather(targets, rows)
-            labels = None if self.labels is None else tf.gather(self.labels, rows)
-            if blend:
-                # cos² + sin² = 1, so a blend of two centred snapshots keeps the covariance of the data.
-                others, angle = tf.searchsorted(shares, u[1]), tf.where(u[2] < blend, 2 * np.pi * u[3], 0.0)
-                x, y = (
-                    _rotate(x, tf.gather(inputs, others), angle),
-                    _rotate(y, tf.gather(targets, others), angle),
-                )
-                labels = None if labels is None else tf.where(angle[:, None] == 0, labels, 0.0)
-            return x, _outputs(y, labels)
-
-        return tf.data.Dataset.counter(first_step).map(tf.autograph.experimental.do_not_convert(draw))
-
-    def blended(self, blend: float, count: int, seed: tuple[int, int]) -> "Examples":
-        """A sample of what `batches` draws."""
-        inputs, targets = next(replace(self, labels=None).batches(count, blend, seed).as_numpy_iterator())
-        return Examples(inputs, targets, np.ones(count))
-
-
-def _outputs(targets: Any, labels: Any) -> Any:
-    return targets if labels is None else {"reconstruction": targets, "clustering": labels}
-
-
-def _rotate(a: Any, b: Any, angle: Any) -> Any:
-    angle = tf.reshape(angle, (-1, *[1] * (len(a.shape) - 1)))
-    return tf.cos(angle) * a + tf.sin(angle) * b
+    def _by_row(self) -> dict[str, np.ndarray]:
+        return {
+            name: values for name, values in vars(self).items() if name != "origin" and values is not None
+        }

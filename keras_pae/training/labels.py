@@ -8,6 +8,8 @@ from scipy.special import softmax
 from sklearn.cluster import KMeans
 from sklearn.exceptions import ConvergenceWarning
 
+FADE = 2.0
+
 
 def find_centroids(latent: np.ndarray, weights: np.ndarray, n_clusters: int, seed: int) -> np.ndarray:
     with warnings.catch_warnings():
@@ -33,6 +35,6 @@ def pseudo_labels(latent: np.ndarray, centroids: np.ndarray) -> np.ndarray:
 
 
 def soft_labels(latent: np.ndarray, centroids: np.ndarray) -> np.ndarray:
-    """(T, k) memberships that fade over the typical radius of a cluster."""
+    """(T, k) memberships that fade over a few typical radii of a cluster."""
     squares = cdist(latent, centroids, "sqeuclidean")
-    return softmax(-squares / (2 * squares.min(axis=1).mean() + 1e-12), axis=1)
+    return softmax(-squares / (2 * FADE**2 * squares.min(axis=1).mean() + 1e-12), axis=1)

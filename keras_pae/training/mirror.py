@@ -1,47 +1,46 @@
 """Doubles the snapshots of a flow whose statistics are mirror-symmetric."""
 
-from collections.abc import Iterator
-
 import numpy as np
 from scipy import linalg, sparse, spatial
 
-from keras_pae._support.memo import memo
 from keras_pae.analysis.passes import squared_norms
-from keras_pae.analysis.span import span_of
-from keras_pae.data import Snapshots, lazy
+from keras_pae.analysis.span import Span
+from keras_pae.data import Domain, lazy
 
 ASYMMETRY_BELOW = 0.25  # of the mean's reflection from the mean, over the radius of the data
-MODES = 8
+LEAST_SNAPSHOTS = 20
+MODES = 8  # of the POD that the images must help
+LEADING = 128  # span coordinates in which that POD is fitted
 
 
-def mirror_images(train: Snapshots) -> Snapshots | None:
+def mirror_images(domain: Domain, span: Span) -> np.ndarray | None:
     """The snapshots reflected in a midline, if that keeps their mean and helps POD on held-out data."""
-    return memo(train, "mirror", lambda: next(_candidates(train), None))
-
-
-def _candidates(train: Snapshots) -> Iterator[Snapshots]:
-    nodes, span = train.nodes, span_of(train)
-    if nodes is None or nodes.shape[1] != 2 or len(train) < 20 or not lazy.in_memory(train.values):
-        return
+    planar = domain.nodes is not None and domain.nodes.shape[1] == 2
+    if not planar or len(span.norms) < LEAST_SNAPSHOTS or not lazy.in_memory(span.values):
+        return None
     try:
-        triangulation = spatial.Delaunay(nodes)
+        triangulation = spatial.Delaunay(domain.nodes)
     except spatial.QhullError:
-        return
-    mean, index = train.domain.fields(span.mean), train.domain.index
+        return None
     for axis in (1, 0):
-        reflect = _reflection(triangulation, axis)
-        # The first two components are a vector. The mean tells whether any other is even or odd.
-        signs = np.where(np.sum(mean * (reflect @ mean), axis=0) < 0, -1.0, 1.0)
-        if len(signs) > 1:
-            signs[[axis, 1 - axis]] = -1, 1
-        order = np.argsort(index.ravel())
-        matrix = sparse.kron(reflect, sparse.diags(signs), format="csr")[order][:, order]
-        asymmetry = squared_norms((matrix @ span.mean - span.mean)[None], train.mass)[0]
+        matrix = _mirror(domain, span.mean, _reflection(triangulation, axis), axis)
+        asymmetry = squared_norms((matrix @ span.mean - span.mean)[None], span.mass)[0]
         if asymmetry < ASYMMETRY_BELOW**2 * np.mean(span.distances**2):
-            images = train[:]
-            images.values = np.ascontiguousarray(train.values @ matrix.T.astype(train.values.dtype))
-            if _helps(span.coordinates, span.project_once(images)[0]):
-                yield images
+            images = np.ascontiguousarray(span.values @ matrix.T.astype(span.values.dtype))
+            if _helps(span.coordinates, span.project(images)[0]):
+                return images
+    return None
+
+
+def _mirror(domain: Domain, mean: np.ndarray, reflect: sparse.csr_matrix, axis: int) -> sparse.csr_matrix:
+    """(n, n) the reflection of a state."""
+    fields = domain.fields(mean)
+    # The first two components are a vector. The mean tells whether any other is even or odd.
+    signs = np.where(np.sum(fields * (reflect @ fields), axis=0) < 0, -1.0, 1.0)
+    if len(signs) > 1:
+        signs[[axis, 1 - axis]] = -1, 1
+    order = np.argsort(domain.index.ravel())
+    return sparse.kron(reflect, sparse.diags(signs), format="csr")[order][:, order]
 
 
 def _reflection(triangulation: spatial.Delaunay, axis: int) -> sparse.csr_matrix:
@@ -65,12 +64,11 @@ def _helps(points: np.ndarray, images: np.ndarray) -> bool:
 
     def error(fitted: np.ndarray, held: np.ndarray) -> float:
         centre = fitted.mean(axis=0)
-        modes = linalg.svd((fitted - centre)[:, :128], full_matrices=False)[2][:MODES]
-        return np.sum((held - centre) ** 2) - np.sum(((held - centre)[:, :128] @ modes.T) ** 2)
+        modes = linalg.svd((fitted - centre)[:, :LEADING], full_matrices=False)[2][:MODES]
+        return np.sum((held - centre) ** 2) - np.sum(((held - centre)[:, :LEADING] @ modes.T) ** 2)
 
     fifth, gain = len(points) // 5, 0.0
     for held, rest in [(slice(fifth), slice(fifth, None)), (slice(-fifth, None), slice(-fifth))]:
-        gain += error(points[rest], points[held]) - error(
-            np.vstack([points[rest], images[rest]]), points[held]
-        )
+        doubled = np.vstack([points[rest], images[rest]])
+        gain += error(points[rest], points[held]) - error(doubled, points[held])
     return gain > 0

@@ -1,119 +1,136 @@
-"""Everything that the three stages share: the data in training coordinates, and the settled recipe."""
+"""What the three stages share: a model with its data, in the coordinates of training."""
 
-import math
-from dataclasses import replace
+from dataclasses import dataclass
 
 import numpy as np
 
 from keras_pae._support.checks import whole
-from keras_pae.analysis.baseline import Baseline
-from keras_pae.analysis.measures import mean_error, relative
-from keras_pae.analysis.span import span_of
+from keras_pae.analysis import passes
+from keras_pae.analysis.span import Span, span_of
 from keras_pae.data import Snapshots
+from keras_pae.data.lazy import Array
 from keras_pae.errors import InputError
-from keras_pae.model import PolytopicAutoencoder, check_training_set, samplers
-from keras_pae.training import diagnosis
+from keras_pae.model import PolytopicAutoencoder, samplers, sizing
+from keras_pae.training import diagnosis, weighting
 from keras_pae.training.examples import Examples
-from keras_pae.training.mirror import mirror_images
 from keras_pae.training.recipe import Recipe
-from keras_pae.training.spaces import FullSpace, SpanSpace
-
-STEPS = {"conv": (320, 32, 1600), "modal": (800, 48, 6400)}
-PLAIN_EPOCHS = (300, 100, 200)
-LEAST_STEPS_PER_EPOCH = 16
-NOVEL_ABOVE = 0.5
-BLEND = 1.0
+from keras_pae.training.spaces import FrozenSpace, FullSpace, Space, SpanSpace
 
 
+@dataclass(frozen=True)
 class Problem:
     """A model with its data.
 
     Attributes:
-        everything: The whole training set.
-        train: The part of it that gradients see.
-        validation: The rest, or the user's validation data, or None.
-        radius: The norm that no vertex may pass.
+        snapshots: The training set, as it was given.
+        everything: The same as examples.
+        held: True for those of them that are held out for validation.
+        validation: Those, or the user's validation data, or None.
         percent: Turns a loss into roughly a relative error in percent.
     """
 
-    def __init__(
-        self,
-        model: PolytopicAutoencoder,
-        train: Snapshots,
-        validation: Snapshots | None,
-        recipe: Recipe,
-        seed: int,
-    ) -> None:
-        if not isinstance(train, Snapshots):
-            raise InputError(f"the training data must be Snapshots, but is of type {type(train).__name__}")
-        check_training_set(model.as_snapshots(train), model.n_clusters)
-        self.model, self.recipe, self.seed = model, recipe, whole("seed", seed, 0)
-        span = span_of(train)
-        self.space = (SpanSpace if recipe.fast else FullSpace)(model, train)
-        self.radius = (
-            (recipe.max_spread or max(4.8, 0.6 * model.latent_dim)) * span.distances.max() / self.space.unit
-        )
-        self.percent = 100 * self.space.unit / span.norms.mean()
+    model: PolytopicAutoencoder
+    recipe: Recipe
+    seed: int
+    snapshots: Snapshots
+    space: Space
+    everything: Examples
+    held: np.ndarray
+    validation: Examples | None
+    percent: float
 
-        recency = (
-            diagnosis.settles(span.coordinates, train.times) if recipe.recency is None else recipe.recency
-        )
-        self.blend = (
-            BLEND * (diagnosis.novelty(span.coordinates) > NOVEL_ABOVE)
-            if recipe.blend is None
-            else recipe.blend
-        )
-        ridge, batch_size = (1e-4, 64) if self.blend else (2e-6, 32)  # blends are noisy targets
-        self.ridge, self.batch_size = recipe.ridge or ridge, recipe.batch_size or batch_size
-        weights = diagnosis.importance(span.norms, recency) if recipe.fast or recency else np.ones(len(train))
-        self.everything = Examples(self._inputs(train), self.space.training_targets, weights)
-        held = np.zeros(len(train), bool)
-        held[diagnosis.validation_rows(weights, recipe.validation_fraction, ends=self.blend > 0.5)] = (
-            validation is None
-        )
+    @property
+    def train(self) -> Examples:
+        """The examples that `fit` trains on."""
+        return self.everything[~self.held] if self.held.any() else self.everything
+
+
+def prepare(
+    model: PolytopicAutoencoder, train: Snapshots, validation: Snapshots | None, recipe: Recipe, seed: int
+) -> Problem:
+    """Check the arguments, make `train` the model's training set, and turn the snapshots into examples."""
+    if not isinstance(train, Snapshots):
+        raise InputError(f"the training data must be Snapshots, but is of type {type(train).__name__}")
+    seed = whole("seed", seed, 0)
+    given = None if validation is None else _checked_validation(model, validation)
+    span = _adopt(model, model.as_snapshots(train))
+    model.notes = tuple(diagnosis.notes_on(train, span, recipe))
+
+    sizes = span.norms if model.target is None else _distances(train.values, model.target, span)
+    typical = sizes.mean()
+    weights = _relative_weights(model, sizes, typical, recipe)
+    if recipe.recency:
+        weights = weights * weighting.recency_factors(train)
+    space = _choose_space(model, span, weights, recipe)
+    everything = Examples(
+        inputs=encoder_inputs(model, train.values),
+        targets=space.training_targets,
+        weights=weights.astype(np.float32),
+        origin=encoder_inputs(model, space.origin[None])[0],
+        sizes=None if model.target is None else (1 / weights).astype(np.float32),
+    )
+
+    held, checks = np.zeros(len(train), bool), None
+    if given is None:
+        held = weighting.validation_mask(train, span.coordinates, recipe.validation_fraction)
         held &= np.sum(~held) >= model.n_clusters
-        self.validation = self.everything[held] if held.any() else None
-        if validation is not None:
-            self.validation = self._held_out(validation)
-        images = mirror_images(train) if self.blend and recipe.mirror and recipe.fast else None
-        if images is not None:
-            self.everything += replace(self._held_out(images), weights=weights)
-        self.train = self.everything[~np.resize(held, len(self.everything))]
+        checks = everything[held] if held.any() else None
+    else:
+        weights = np.ones(len(given))
+        if model.target is not None:
+            weights = _relative_weights(model, _distances(given.values, model.target, span), typical, recipe)
+        checks = Examples(
+            encoder_inputs(model, given.values),
+            space.targets(given.values),
+            weights.astype(np.float32),
+            everything.origin,
+        )
+    return Problem(model, recipe, seed, train, space, everything, held, checks, 100 * space.unit / typical)
 
-        self.steps_per_epoch = math.ceil(np.sum(~held) / self.batch_size)
-        self.epochs = recipe.epochs or PLAIN_EPOCHS
-        if recipe.fast:
-            self.steps_per_epoch = max(self.steps_per_epoch, LEAST_STEPS_PER_EPOCH)
-            self.epochs = recipe.epochs or [
-                math.ceil(n / self.steps_per_epoch) for n in STEPS[model.encoder_kind]
-            ]
 
-        notes = []
-        if recency:
-            notes.append(
-                "the trajectory settles into a repeating motion: late snapshots count up to 41 times more"
-            )
-        if self.blend:
-            notes.append("the snapshots do not recur: training on blends of them, against overfitting")
-        if diagnosis.drifts(span.coordinates):
-            notes.append("the data ends while still moving to new states: later ones may leave the polytope")
-        if images is not None:
-            notes.append("the flow is mirror-symmetric on average: training on mirror images too")
-        if recipe.fast and span.truncated:
-            dropped = 100 * mean_error(relative(span.outside, span.norms))
-            notes.append(
-                f"the span is truncated to {span.rank} modes, which drops {dropped:.2g} % of the state"
-            )
-        model.notes = tuple(notes)
-        model.domain, model.baseline = train.domain, Baseline.of(span, model.latent_dim)
+def encoder_inputs(model: PolytopicAutoencoder, values: Array) -> np.ndarray:
+    return model.standardize(samplers.sample(model.sampler, values)).numpy()
 
-    def _inputs(self, data: Snapshots) -> np.ndarray:
-        return self.model.standardize(samplers.sample(self.model.sampler, data)).numpy()
 
-    def _held_out(self, validation: Snapshots) -> Examples:
-        if isinstance(validation, tuple):  # Keras's (v, v)
-            validation = validation[0]
-        data = self.model.as_snapshots(validation)
-        if not len(data):
-            raise InputError("validation_data holds no snapshots")
-        return Examples(self._inputs(data), self.space.targets(data), np.ones(len(data)))
+def _adopt(model: PolytopicAutoencoder, train: Snapshots) -> Span:
+    """The span of the training set, which the model has already if it was sized on it."""
+    span = model.span
+    if span is not None and span.values is train.values and span.mass is train.mass:
+        return span
+    span = span_of(train)
+    sizing.check_training_set(span, model.n_clusters)
+    if not sizing.has_units(model):
+        sizing.take_units(model, train.domain, span)
+    sizing.remember(model, train.domain, span)
+    return span
+
+
+def _checked_validation(model: PolytopicAutoencoder, validation: Snapshots) -> Snapshots:
+    data = model.as_snapshots(
+        validation[0] if isinstance(validation, tuple) else validation
+    )  # Keras's (v, v)
+    if not len(data):
+        raise InputError("validation_data holds no snapshots")
+    return data
+
+
+def _distances(values: Array, state: np.ndarray, span: Span) -> np.ndarray:
+    return np.sqrt(passes.squared_distances(values, state, span.mass))
+
+
+def _relative_weights(
+    model: PolytopicAutoencoder, sizes: np.ndarray, typical: float, recipe: Recipe
+) -> np.ndarray:
+    """The weights that make the loss a mean of relative errors. The paper's loss has none."""
+    if model.target is not None:
+        return 1 / np.maximum(sizes / typical, weighting.LEAST_DISTANCE_TO_TARGET)
+    if not recipe.fast:
+        return np.ones(len(sizes))
+    weights = 1 / np.maximum(sizes / typical, weighting.LEAST_NORM)
+    return weights / weights.mean()
+
+
+def _choose_space(model: PolytopicAutoencoder, span: Span, weights: np.ndarray, recipe: Recipe) -> Space:
+    if not recipe.fast:
+        return FullSpace(model, span)
+    return SpanSpace(model, span, weights) if model.decoder.trainable_weights else FrozenSpace(model, span)

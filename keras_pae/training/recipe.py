@@ -8,29 +8,33 @@ from keras_pae._support.checks import whole, within
 from keras_pae.errors import InputError
 
 STAGES = ("cae", "clusters", "fine_tune")
+FAST_EPOCHS = (1, 1, 40)
+PLAIN_EPOCHS = (300, 100, 200)
+FULL_TURN = 180.0  # blends at angles up to this, either way, are as likely anywhere on their circle
 
 
 @dataclass(frozen=True, kw_only=True)
 class Recipe:
     """How to train. `Recipe()` is the fast default, and `Recipe.plain()` is the paper's.
 
-    A setting that is None is chosen from the data; docs/training.md has the rules.
+    A setting that is None is chosen from the data; docs/training.md says how.
 
     Attributes:
-        fast: Train in the span of the snapshots, from a warm start, with the vertices solved by least
-            squares and a cosine schedule. If False, Adam trains everything at full size from a cold start,
-            and `ridge` and `max_spread` do not apply.
+        fast: Train in the span of the snapshots, through the encoder's shortcut, with the vertices solved by
+            least squares. If False, Adam trains the paper's architecture at full size from a cold start, and
+            `ridge`, `max_spread` and `mirror` do not apply.
         epochs: Of the three stages.
         batch_size: Snapshots a step.
-        learning_rate: Adam's, at its peak, in the first two stages.
-        fine_tune_learning_rate: The same in the third.
+        learning_rate: At its peak: of the first two stages, and of the encoder's body in the third.
+        fine_tune_learning_rate: The same in the third stage.
         clustering_weight: The factor on the clustering loss.
         weight_decay: Decoupled decay of the networks' kernels.
         ridge: Pulls the vertices towards the training mean.
         max_spread: No vertex lies farther from the mean than this many times the farthest snapshot.
-        blend: The share of each batch that is replaced by variance-preserving blends of two snapshots.
-        mirror: Whether blends may draw on mirror images of the snapshots, if the flow proves symmetric.
-        recency: Whether late snapshots are drawn more often than early ones.
+        blend: The share of the examples that are blends `a cos θ + b sin θ` of two centred snapshots.
+        blend_angle: The largest |θ| of a blend, in degrees.
+        mirror: Whether wide blends may draw on mirror images of the snapshots, if the flow proves symmetric.
+        recency: Whether the late snapshots of a run count more than its early ones. None is False.
         validation_fraction: The share of the training set that is held out, unless validation data is given.
     """
 
@@ -44,6 +48,7 @@ class Recipe:
     ridge: float | None = None
     max_spread: float | None = None
     blend: float | None = None
+    blend_angle: float | None = None
     mirror: bool = True
     recency: bool | None = None
     validation_fraction: float = 0.1
@@ -64,6 +69,8 @@ class Recipe:
                 within(name, getattr(self, name), 0, open_low=True)
         if self.blend is not None:
             within("blend", self.blend, 0, 1)
+        if self.blend_angle is not None:
+            within("blend_angle", self.blend_angle, 0, FULL_TURN)
         within("validation_fraction", self.validation_fraction, 0, 0.5)
 
     @classmethod
@@ -72,3 +79,7 @@ class Recipe:
         paper: dict[str, Any] = {"fast": False, "batch_size": 64, "blend": 0.0, "recency": False}
         paper |= {"learning_rate": 1e-4, "fine_tune_learning_rate": 1e-4, "validation_fraction": 0.0}
         return cls(**paper | changes)
+
+
+def stage_epochs(recipe: Recipe) -> Sequence[int]:
+    return recipe.epochs or (FAST_EPOCHS if recipe.fast else PLAIN_EPOCHS)

@@ -1,19 +1,27 @@
 """The public calls: all three stages, or one at a time."""
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 
+import numpy as np
 from keras.callbacks import Callback, History
 
 from keras_pae._support.checks import whole
 from keras_pae._support.files import PathLike
+from keras_pae._support.frameworks import released_graphs
 from keras_pae.data import Snapshots
-from keras_pae.errors import InputError
-from keras_pae.model import PolytopicAutoencoder
+from keras_pae.errors import DivergenceError, InputError
+from keras_pae.model import PolytopicAutoencoder, networks
+from keras_pae.training.cae import train_cae
 from keras_pae.training.checkpoint import Histories, load_finished, save_finished
-from keras_pae.training.problem import Problem
-from keras_pae.training.procedure import Procedure
-from keras_pae.training.recipe import STAGES, Recipe
+from keras_pae.training.clusters import train_clusters
+from keras_pae.training.fitting import Fitting
+from keras_pae.training.joint import train_jointly
+from keras_pae.training.problem import Problem, prepare
+from keras_pae.training.recipe import STAGES, Recipe, stage_epochs
+
+PROCEDURES = (train_cae, train_clusters, train_jointly)
+LAST = len(STAGES) - 1
 
 
 def fit_stages(
@@ -29,6 +37,8 @@ def fit_stages(
     checkpoint: PathLike | None = None,
 ) -> dict[str, History]:
     """Train a model through the stages that it has not had yet. A finished model is fine-tuned again.
+
+    Trained weights are kept, however the model came by them, and frozen layers stay as they are.
 
     Args:
         model: From `PolytopicAutoencoder.from_snapshots`, or loaded from a file.
@@ -46,55 +56,120 @@ def fit_stages(
         over the root mean square distance of the training snapshots from their mean.
     """
     recipe = recipe or Recipe()
-    problem = Problem(
-        model, train, validation_data, recipe if epochs is None else replace(recipe, epochs=epochs), seed
-    )
+    counts = stage_epochs(recipe if epochs is None else replace(recipe, epochs=epochs))
     by_stage = callbacks if isinstance(callbacks, Mapping) else dict.fromkeys(STAGES, callbacks or ())
     if unknown := set(by_stage) - set(STAGES):
         raise InputError(f"callbacks names the stages {sorted(unknown)}, but the stages are {list(STAGES)}")
+    problem = prepare(model, train, validation_data, recipe, seed)
     histories: Histories = {} if checkpoint is None else load_finished(checkpoint, model)
-    procedure = Procedure(problem, verbose, checkpoint)
-    for index in range(model.stage if histories else min(model.stage, 2), len(STAGES)):
-        histories[STAGES[index]] = procedure.run(
-            index, problem.epochs[index], by_stage.get(STAGES[index], ())
+    first = model.stage if histories else min(_stages_done(model), LAST)
+    for index, name in list(enumerate(STAGES))[first:]:
+        histories[name] = _run(
+            problem, Fitting(index, counts[index], by_stage.get(name, ()), verbose, checkpoint)
         )
         if checkpoint is not None:
             save_finished(checkpoint, model, histories)
     return {name: _as_history(history) for name, history in histories.items()}
 
 
-def _stage(index: int, summary: str) -> Callable[..., History]:
-    """Build the function for one stage. The three take the same arguments."""
+def fit_cae(
+    model: PolytopicAutoencoder,
+    train: Snapshots,
+    *,
+    seed: int = 0,
+    epochs: int | None = None,
+    recipe: Recipe | None = None,
+    validation_data: Snapshots | None = None,
+    callbacks: Sequence[Callback] | None = None,
+    verbose: bool = True,
+) -> History:
+    """Stage 1: train the encoder with one set of r vertices.
 
-    def fit(
-        model: PolytopicAutoencoder,
-        train: Snapshots,
-        *,
-        seed: int = 0,
-        epochs: int | None = None,
-        recipe: Recipe | None = None,
-        validation_data: Snapshots | None = None,
-        callbacks: Sequence[Callback] | None = None,
-        verbose: bool = True,
-    ) -> History:
-        if model.stage < index:
-            raise InputError(
-                f"stage {index + 1} needs stage {index} first, but the model has had {model.stage}"
-            )
-        problem = Problem(model, train, validation_data, recipe or Recipe(), seed)
-        count = problem.epochs[index] if epochs is None else whole("epochs", epochs, 0)
-        return _as_history(Procedure(problem, verbose).run(index, count, callbacks or ()))
-
-    fit.__name__ = fit.__qualname__ = ("fit_cae", "fit_clusters", "fine_tune")[index]
-    fit.__doc__ = f"{summary}\n\nThe arguments are those of `fit_stages`, with one number of epochs."
-    return fit
+    The arguments are those of `fit_stages`, with one number of epochs.
+    """
+    return _fit_one(0, model, train, seed, epochs, recipe, validation_data, callbacks, verbose)
 
 
-fit_cae = _stage(0, "Stage 1: train the encoder with one set of r vertices.")
-fit_clusters = _stage(
-    1, "Stage 2: freeze the encoder, run k-means on its codes, and train a decoder for each cluster."
-)
-fine_tune = _stage(2, "Stage 3: train the encoder, the clustering network and all vertices together.")
+def fit_clusters(
+    model: PolytopicAutoencoder,
+    train: Snapshots,
+    *,
+    seed: int = 0,
+    epochs: int | None = None,
+    recipe: Recipe | None = None,
+    validation_data: Snapshots | None = None,
+    callbacks: Sequence[Callback] | None = None,
+    verbose: bool = True,
+) -> History:
+    """Stage 2: freeze the encoder, run k-means on its codes, and train a decoder for each cluster.
+
+    The arguments are those of `fit_stages`, with one number of epochs.
+    """
+    return _fit_one(1, model, train, seed, epochs, recipe, validation_data, callbacks, verbose)
+
+
+def fine_tune(
+    model: PolytopicAutoencoder,
+    train: Snapshots,
+    *,
+    seed: int = 0,
+    epochs: int | None = None,
+    recipe: Recipe | None = None,
+    validation_data: Snapshots | None = None,
+    callbacks: Sequence[Callback] | None = None,
+    verbose: bool = True,
+) -> History:
+    """Stage 3: train the encoder, the clustering network and all vertices together.
+
+    The arguments are those of `fit_stages`, with one number of epochs.
+    """
+    return _fit_one(2, model, train, seed, epochs, recipe, validation_data, callbacks, verbose)
+
+
+def _fit_one(
+    index: int,
+    model: PolytopicAutoencoder,
+    train: Snapshots,
+    seed: int,
+    epochs: int | None,
+    recipe: Recipe | None,
+    validation_data: Snapshots | None,
+    callbacks: Sequence[Callback] | None,
+    verbose: bool,
+) -> History:
+    done = _stages_done(model)
+    if done < index:
+        raise InputError(f"stage {index + 1} needs stage {index} first, but the model has had {done}")
+    recipe = recipe or Recipe()
+    count = stage_epochs(recipe)[index] if epochs is None else whole("epochs", epochs, 0)
+    problem = prepare(model, train, validation_data, recipe, seed)
+    return _as_history(_run(problem, Fitting(index, count, callbacks or (), verbose)))
+
+
+def _stages_done(model: PolytopicAutoencoder) -> int:
+    """The model's own count or, if it came by trained weights in another way, what these amount to."""
+    if model.stage or not networks.is_trained(model.encoder):
+        return model.stage
+    has_clusters = networks.is_trained(model.clustering) or model.centroids.numpy().any()
+    return LAST if has_clusters else 0
+
+
+@released_graphs()
+def _run(problem: Problem, fitting: Fitting) -> dict[str, list[float]]:
+    """Run a stage, and return its history. If it fails, the model stays as it was."""
+    model = problem.model
+    before = model.get_weights()
+    try:
+        PROCEDURES[fitting.index](problem, fitting).commit()
+        if not all(np.isfinite(weight).all() for weight in model.get_weights()):
+            raise DivergenceError("the weights diverged; lower the learning rate")
+    except BaseException:
+        model.set_weights(before)
+        raise
+    model.stage = fitting.index + 1
+    if fitting.index == LAST:
+        model.span = None  # it would keep the snapshots in memory
+    return fitting.watch.history
 
 
 def _as_history(values: dict[str, list[float]]) -> History:

@@ -1,48 +1,83 @@
-"""Where the weights start."""
+"""Where the weights start. Those that are trained or frozen stay as they are."""
 
 import keras
 import numpy as np
 from scipy import linalg
 
-from keras_pae.training.examples import Examples
+from keras_pae.model import PolytopicAutoencoder, networks
 from keras_pae.training.labels import soft_labels
+from keras_pae.training.problem import Problem
+from keras_pae.training.spaces import leading_modes
 
-FILL = 0.9
+FILL = 0.7  # the share of the way from the simplex's centre to each face that the codes start to fill
+LEAST_DEVIATION = 1e-3  # of a coordinate, over that of the first: whitening a smaller one would raise noise
+RIDGES = 10.0 ** np.arange(-10, 0)  # for the shortcut's projection, as shares of the inputs' largest energy
+OFF_ZERO = 0.1  # keeps the memberships' logits off zero, where the modified softmax has no slope
+CLUSTERING_RIDGE = 1e-3
 
 
-def initialize(model: keras.Model, seed: int) -> None:
-    """Draw every trainable weight anew from its own initializer, without touching any global seed."""
+def draw_weights(model: PolytopicAutoencoder, seed: int) -> None:
+    """Let the seed decide those weights that nothing has changed since the model was built."""
     seeds = np.random.default_rng(seed)
-    for layer in model._flatten_layers():
-        for weight in layer._trainable_variables:
-            initializer = getattr(layer, f"{weight.name}_initializer", None) or layer.depthwise_initializer
-            config = initializer.get_config()
-            if "seed" in config:
-                initializer = initializer.from_config(config | {"seed": int(seeds.integers(2**31))})
-            weight.assign(initializer(weight.shape, dtype=weight.dtype))
+    for layer in networks.drawn_layers(model):
+        untouched = networks.fingerprint(layer) in model.first_weights
+        if layer is model.decoder and model.target is not None:  # it was shifted to the target
+            untouched = not networks.is_trained(model.encoder)
+        if untouched and layer.trainable:
+            redraw(layer, seeds)
 
 
-def enclosing_simplex(examples: Examples, latent_dim: int, radius: float) -> np.ndarray:
-    """(r, d + 1) vertices of a regular simplex around the data, in the plane of its r - 1 leading modes.
+def redraw(layer: keras.Layer, seeds: np.random.Generator) -> None:
+    """Draw a layer's weights anew from its own initializers, without touching any global seed."""
+    for weight in layer.weights:
+        initializer = getattr(layer, f"{weight.name}_initializer", None) or layer.depthwise_initializer
+        config = initializer.get_config()
+        if "seed" in config:
+            initializer = initializer.from_config(config | {"seed": int(seeds.integers(2**31))})
+        weight.assign(initializer(weight.shape, dtype=weight.dtype))
 
-    While they stay fixed, the reconstruction loss aims the encoder at the leading POD coordinates.
-    """
-    points, shares = examples.targets[:, :-1].astype(float), examples.weights / examples.weights.sum()
-    centre = shares @ points
-    modes = linalg.svd((points - centre)[:, :256] * np.sqrt(shares)[:, None], full_matrices=False)[2][
-        : latent_dim - 1
-    ]
-    modes = np.pad(modes, [(0, latent_dim - 1 - len(modes)), (0, points.shape[1] - modes.shape[1])])
-    directions = linalg.helmert(latent_dim).T @ modes
-    # Each face moves in until it nearly touches the data.
-    depths = np.maximum(-np.quantile((points - centre) @ directions.T, 0.005, axis=0), 1e-3) / FILL
-    vertices = centre + depths.sum() * directions - depths @ directions
-    vertices *= min(1, radius / np.linalg.norm(vertices, axis=1).max())
-    return np.pad(vertices, [(0, 0), (0, 1)])
+
+def open_shortcut(problem: Problem) -> None:
+    """Fit the shortcut's projection to the leading POD coordinates. The encoder's codes do not change."""
+    shortcut, examples = problem.model.encoder.get_layer("shortcut"), problem.everything
+    if shortcut.is_open or not shortcut.trainable:
+        return
+    weights = examples.weights[:, None].astype(float)
+    inputs = (examples.inputs - examples.origin).reshape(len(examples), -1) * weights
+    points = examples.targets[:, :-1].astype(float)
+    modes = points @ leading_modes(points * weights, shortcut.n_modes).T
+    modes *= weights / modes.std(axis=0).max()
+    ridge = _best_ridge(inputs, modes, problem.held)
+    projection = _ridge_solutions(inputs, modes, np.array([ridge]))[0]
+
+    bias = shortcut.last_bias.numpy()
+    shortcut.restart(problem.seed)
+    shortcut.last_bias.assign(bias)
+    shortcut.projection.assign(np.pad(projection, [(0, 0), (0, shortcut.n_modes - modes.shape[1])]))
+
+
+def aim_encoder(problem: Problem) -> None:
+    """Make the codes the r - 1 leading POD coordinates, whitened and placed well inside the simplex."""
+    encoder, size, examples = problem.model.encoder, problem.model.latent_dim, problem.everything
+    head, shortcut = encoder.get_layer("head"), encoder.get_layer("shortcut")
+    modes = examples.map(shortcut.modes).astype(float)
+    weights = examples.weights.astype(float)
+    centre = np.average(modes, axis=0, weights=weights**2)
+    axes = leading_modes((modes - centre) * weights[:, None], size - 1).T
+    deviations = (modes @ axes).std(axis=0)
+    axes /= np.maximum(deviations, LEAST_DEVIATION * deviations.max())
+    linear = axes @ linalg.helmert(size)  # its rows span the plane in which logits sum to zero
+
+    logits = modes @ linear
+    depths = np.maximum(logits.mean(axis=0) - logits.min(axis=0), LEAST_DEVIATION) / FILL
+    scale = size / depths.sum()  # logits near one are far from the bend of the modified softmax
+    shortcut.linear.assign(scale * linear)
+    head.set_weights([np.zeros(head.kernel.shape), np.zeros(size)])
+    shortcut.last_bias.assign(scale * (depths - logits.mean(axis=0)))
 
 
 def standardize_latent(clustering: keras.Sequential, latent: np.ndarray) -> None:
-    scale = max(latent.std(axis=0).mean(), 1e-3)
+    scale = max(latent.std(axis=0).mean(), LEAST_DEVIATION)
     clustering.layers[0].set_weights([latent.mean(axis=0), np.full(latent.shape[1], scale)])
 
 
@@ -53,9 +88,23 @@ def aim_clustering(clustering: keras.Sequential, latent: np.ndarray, centroids: 
     for layer in body:
         features = layer(features)
     features = np.pad(np.asarray(features, float), [(0, 0), (0, 1)], constant_values=1)
-    # The offset keeps the outputs off zero, where the modified softmax has no slope.
-    targets = soft_labels(latent, centroids) + 0.1
-    solution = np.linalg.solve(
-        features.T @ features + 1e-3 * len(latent) * np.eye(features.shape[1]), features.T @ targets
-    )
+    normal = features.T @ features + CLUSTERING_RIDGE * len(latent) * np.eye(features.shape[1])
+    solution = np.linalg.solve(normal, features.T @ (soft_labels(latent, centroids) + OFF_ZERO))
     head.set_weights([solution[:-1], solution[-1]])
+
+
+def _best_ridge(inputs: np.ndarray, outputs: np.ndarray, held: np.ndarray) -> float:
+    if not held.any():  # then the middle stands in
+        held = np.abs(np.linspace(-1, 1, len(inputs))) <= 0.1
+    solutions = _ridge_solutions(inputs[~held], outputs[~held], RIDGES)
+    errors = np.linalg.norm(inputs[held] @ solutions - outputs[held], axis=(1, 2))
+    return float(RIDGES[errors.argmin()])
+
+
+def _ridge_solutions(inputs: np.ndarray, outputs: np.ndarray, ridges: np.ndarray) -> np.ndarray:
+    """The solution of `inputs @ x ≈ outputs` for each ridge, through the smaller of the two Gram matrices."""
+    wide = inputs.shape[0] < inputs.shape[1]
+    energies, vectors = linalg.eigh(inputs @ inputs.T if wide else inputs.T @ inputs, driver="evd")
+    inverses = 1 / (np.maximum(energies, 0) + ridges[:, None] * (energies[-1] or 1))
+    solutions = vectors @ (inverses[:, :, None] * (vectors.T @ (outputs if wide else inputs.T @ outputs)))
+    return inputs.T @ solutions if wide else solutions
