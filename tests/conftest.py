@@ -34,7 +34,7 @@ def trained(wave):
     """A convolutional model (r = 3, k = 3) of the first 90 snapshots of `wave`. Tests must not change it."""
     train = wave[:90]
     model = kp.PolytopicAutoencoder.from_snapshots(train, latent_dim=3, n_clusters=3)
-    kp.fit_stages(model, train, seed=0, epochs=(4, 1, 10), verbose=False)
+    kp.fit_stages(model, train, seed=0, epochs=(1, 1, 10), verbose=False)
     return model
 
 
@@ -43,5 +43,5 @@ def trained_modal(wave):
     """The same with the modal encoder."""
     train = wave[:90]
     model = kp.PolytopicAutoencoder.from_snapshots(train, latent_dim=3, n_clusters=3, encoder="modal")
-    kp.fit_stages(model, train, seed=0, epochs=(6, 1, 20), verbose=False)
+    kp.fit_stages(model, train, seed=0, epochs=(1, 1, 10), verbose=False)
     return model

@@ -9,7 +9,7 @@ import pytest
 
 from keras_pae.cli import build_parser
 from keras_pae.runs import folder as run_folder
-from keras_pae.training import problem
+from keras_pae.training import recipe
 
 ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
@@ -30,7 +30,7 @@ def examples(wave, trained, tmp_path_factory):
 @pytest.mark.parametrize("page", [p for p in PAGES if blocks(p, "python")], ids=lambda page: page.name)
 def test_python_blocks_run(page, examples, tmp_path, monkeypatch):
     monkeypatch.chdir(shutil.copytree(examples, tmp_path / "page"))
-    monkeypatch.setattr(problem, "STEPS", dict.fromkeys(problem.STEPS, (16, 16, 32)))
+    monkeypatch.setattr(recipe, "FAST_EPOCHS", (0, 0, 1))
     names = {"__name__": "docs"}
     for block in blocks(page, "python"):
         exec(compile(block, str(page), "exec"), names)

@@ -1,4 +1,4 @@
-"""What the package asks of Keras and TensorFlow themselves, with every private name of theirs that it uses."""
+"""What training asks of Keras and TensorFlow themselves, with the private names of theirs that it needs."""
 
 from collections.abc import Iterator
 from contextlib import contextmanager

@@ -116,7 +116,7 @@ class PolytopicAutoencoder(StoredModel):
             shape=(self.n_clusters, self.latent_dim), initializer="zeros", trainable=False, name="centroids"
         )
         self.build((None, self.state_size))
-        if not self.trainable:
+        if not kwargs.get("trainable", True):
             self.trainable = False  # only the setter reaches the layers
         # Training draws a layer's weights from its seed only while they are still these.
         self.first_weights = frozenset(map(networks.fingerprint, networks.drawn_layers(self)))
@@ -168,7 +168,12 @@ class PolytopicAutoencoder(StoredModel):
                 then relative to the distance from it.
         """
         train = snapshots if isinstance(snapshots, Snapshots) else Snapshots(snapshots)
-        sizes = {"depth": depth, "width": width, "grid_shape": grid_shape, "stem_stride": stem_stride}
+        sizes: dict[str, Any] = {
+            "depth": depth,
+            "width": width,
+            "grid_shape": grid_shape,
+            "stem_stride": stem_stride,
+        }
         return sizing.sized_model(
             cls, train.domain, span_of(train), latent_dim, n_clusters, encoder, target=target, **sizes
         )

@@ -94,7 +94,7 @@ def fingerprint(layer: keras.Layer) -> int:
 
 
 def all_layers(layer: keras.Layer) -> Iterator[keras.Layer]:
-    """A layer and those inside it, each before its own, in an order that depends on the architecture alone."""
+    """A layer and those inside it, each before its own, in an order that only the architecture decides."""
     yield layer
     if isinstance(layer, InvertedResidual):
         yield from (layer.expand, layer.depthwise, layer.project)

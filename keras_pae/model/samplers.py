@@ -44,7 +44,8 @@ def set_modes(sampler: ModalProjection, span: Span) -> None:
 
 def sample(sampler: Sampler, values: Array) -> np.ndarray:
     """What the layer makes of states (T, n), from a pass in blocks."""
-    rows, read = sampler.rows, slice(None)
+    rows: Any = sampler.rows
+    read: Any = slice(None)
     if sparse.issparse(rows):
         read = np.unique(rows.indices)
         rows = rows[:, read]

@@ -27,10 +27,6 @@ SIZES = ("latent_dim", "n_clusters", "depth", "width", "stem_stride")
 LEGACY_SUFFIXES = (".h5", ".hdf5")
 
 
-def check_format_version(version: int) -> None:
-    check_version("the model", version, FORMAT_VERSION)
-
-
 class StoredModel(keras.Model):
     """The part of `PolytopicAutoencoder` that Keras calls to save, open and clone it."""
 
@@ -82,7 +78,7 @@ class StoredModel(keras.Model):
     def from_config(cls, config: dict[str, Any]) -> Self:
         config = dict(config)
         version = config.pop("format_version")
-        check_format_version(version)
+        check_version("the model", version, FORMAT_VERSION)
         flags = config.pop("trainable_layers", None)
         config["sampler"] = keras.saving.deserialize_keras_object(config["sampler"])
         if config.get("target") is not None:

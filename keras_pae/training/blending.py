@@ -6,8 +6,8 @@ from keras_pae.model import networks
 from keras_pae.training import labels, warm_start
 from keras_pae.training.descent import BUNDLE, Descent
 from keras_pae.training.examples import Blend, Examples
-from keras_pae.training.recipe import FULL_TURN
 from keras_pae.training.optimizers import schedule
+from keras_pae.training.recipe import FULL_TURN
 
 ANGLES = (0.0, 6.0, 24.0, FULL_TURN)
 PILOT_SHARE = 1 / 6  # of the stage's light steps, for each angle
@@ -29,10 +29,6 @@ def choose_blend(stage: Descent) -> Blend:
         blend = Blend(1.0, angle)
         _restore(stage, start)
         training_loss, loss = _pilot(stage, blend, validation, steps)
-        import os
-
-        if os.environ.get("V"):
-            print("   pilot", angle, training_loss, loss)
         if loss < best_loss:
             best, best_loss = blend, loss
         if not training_loss < best_loss:  # wider blends fit the snapshots still less closely

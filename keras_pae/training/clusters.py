@@ -56,7 +56,8 @@ class SolvedDecoders(ClusterDecoders):
 
     def solve(self, examples: Examples) -> None:
         if self.moves_vertices:
-            self.decoder.vertices.assign(self.solver.solve(kronecker(*self.split(examples.inputs)), examples))
+            vertices, coefficients = self.decoder.vertices, kronecker(*self.split(examples.inputs))
+            vertices.assign(self.solver.solve(vertices.numpy(), coefficients, examples))
 
 
 def train_clusters(problem: Problem, fitting: Fitting) -> StageModel:
@@ -69,7 +70,7 @@ def train_clusters(problem: Problem, fitting: Fitting) -> StageModel:
             warm_start.aim_clustering(model.clustering, latent, centroids)
 
     chosen = labels.pseudo_labels(latent, centroids)
-    train = replace(problem.train, inputs=np.hstack([chosen, latent]))[chosen.any(axis=1)]
+    train = replace(problem.train, inputs=np.hstack([chosen, latent]))[chosen.sum(axis=1) > 0]
     validation = problem.validation
     if validation is not None:
         latent = validation.map(model.encoder)

@@ -43,11 +43,13 @@ class Descent(StageModel):
         model = problem.model
         count = model.latent_dim * (model.n_clusters if clustered else 1)
         solved = bool(model.decoder.trainable_weights)
-        zeros = np.zeros((count, problem.everything.targets.shape[1]))
-        super().__init__(problem, zeros if solved else problem.space.read_vertices()[:count])
+        networks, vertices = ReducedNetworks(model), np.zeros((count, problem.everything.targets.shape[1]))
+        if not solved or (clustered and not networks.is_linear()):  # they may be better than a first solution
+            vertices = problem.space.read_vertices()[:count]
+        super().__init__(problem, vertices)
         self.encoder, self.clustering = model.encoder, model.clustering if clustered else None
         self.solver = VertexSolver(problem, count) if solved else None
-        self.networks = ReducedNetworks(model)
+        self.networks = networks
         self.anchored = solved and model.target is not None
         self.blend = Blend()
 
@@ -218,7 +220,8 @@ class Descent(StageModel):
         """Give the vertices their best values for the networks as they are, and return the loss."""
         if self.solver is not None:
             coefficients, anchor, _ = self._route(pool.inputs, pool.origin)
-            self.decoder.vertices.assign(self.solver.solve(coefficients, pool, anchor))
+            vertices = self.decoder.vertices
+            vertices.assign(self.solver.solve(vertices.numpy(), coefficients, pool, anchor))
         return float(self._measure(pool)[0].mean())
 
     def losses_on(self, examples: Examples) -> np.ndarray:

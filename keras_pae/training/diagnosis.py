@@ -53,7 +53,7 @@ def settles(points: np.ndarray, times: np.ndarray | None) -> bool:
     still_moves = motion > STILL_MOVING * _radius(points)
     repeats = returned < REPEATING * motion
     has_left = _gap(start, end) > LEFT_BEHIND * returned + LEAST_DEPARTURE * motion
-    return still_moves and repeats and has_left
+    return bool(still_moves and repeats and has_left)
 
 
 def drifts(points: np.ndarray, runs: list[np.ndarray]) -> bool:
@@ -66,7 +66,7 @@ def drifts(points: np.ndarray, runs: list[np.ndarray]) -> bool:
         others = np.delete(np.arange(len(points)), rows[cut:])
         nearest, gaps = pairwise_distances_argmin_min(points[rows[cut:]], points[others])
         moves_on = np.all(others[nearest] == rows[cut - 1])
-        drifting.append(moves_on and gaps[-1] > NEW_GROUND * _radius(points))
+        drifting.append(bool(moves_on and gaps[-1] > NEW_GROUND * _radius(points)))
     return 2 * sum(drifting) > len(drifting)
 
 

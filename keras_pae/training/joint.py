@@ -13,9 +13,9 @@ from keras_pae.training.descent import BUNDLE, Descent
 from keras_pae.training.examples import Blend, Examples
 from keras_pae.training.fitting import Fitting
 from keras_pae.training.mirror import mirror_images
+from keras_pae.training.optimizers import schedule
 from keras_pae.training.problem import Problem, encoder_inputs
 from keras_pae.training.recipe import FULL_TURN
-from keras_pae.training.optimizers import schedule
 from keras_pae.training.stage_model import StageModel
 
 TOLERANCE = 0.01  # a validation loss must be this much better to be preferred to a later one
@@ -56,8 +56,8 @@ def _train_fast(problem: Problem, fitting: Fitting) -> StageModel:
     if stage.blend:
         model.notes = (_note_on(stage.blend), *model.notes)
 
-    start = stage.get_weights()
     start_loss = stage.settle(stage.pool(everything, stage.blend))
+    start = stage.get_weights()
     cae = Descent(problem, clustered=False)
     cae.settle(cae.pool(problem.train, Blend()))
     cae_loss = np.inf if validation is None or not stage.moves_vertices else cae.losses_on(validation).mean()
@@ -77,7 +77,6 @@ def _train_fast(problem: Problem, fitting: Fitting) -> StageModel:
         _close(stage, pool, None if problem.held.any() else validation)
     if not stage.settle(pool) <= start_loss:  # too few steps to regain what a trained model had
         stage.set_weights(start)
-        stage.settle(stage.pool(everything, stage.blend))
     return stage
 
 
@@ -95,7 +94,7 @@ def _labelled(problem: Problem) -> Problem:
 
 
 def _with_mirror_images(problem: Problem, blend: Blend) -> tuple[Examples, Examples]:
-    """All the examples, and those that `fit` trains on. Wide blends of a symmetric flow get its images too."""
+    """All the examples, and those that `fit` trains on. Wide blends draw on mirror images too."""
     model, examples, images = problem.model, problem.everything, None
     if blend and blend.angle == FULL_TURN and problem.recipe.mirror and model.target is None:
         images = mirror_images(problem.snapshots.domain, problem.space.span)

@@ -54,7 +54,9 @@ class FlatAdam(keras.optimizers.Optimizer):
         self.iterations.assign_add(1)
         count = tf.cast(self.iterations, tf.float32)
         rate = tf.cast(self.learning_rate, tf.float32) * factor
-        change = self.direction(_flat(gradients)) * (rate * tf.sqrt(1 - MEMORY**count) / (1 - MOMENTUM**count))
+        change = self.direction(_flat(gradients)) * (
+            rate * tf.sqrt(1 - MEMORY**count) / (1 - MOMENTUM**count)
+        )
         if self.kernel_decay:
             is_kernel = np.repeat([weight.name.endswith("kernel") for weight in self.trained], self.sizes)
             change += rate * self.kernel_decay * is_kernel.astype(np.float32) * _flat(variables)
@@ -93,7 +95,9 @@ class Soap(FlatAdam):
 
         squares = _average(self.squares, tf.square(rotated(gradient)), MEMORY)
         steps = rotated(_average(self.momentum, gradient, MOMENTUM)) * tf.math.rsqrt(squares + EPSILON**2)
-        return tf.gather(tf.reshape(tf.matmul(left @ steps, right, transpose_b=True), [-1]), np.flatnonzero(mask))
+        return tf.gather(
+            tf.reshape(tf.matmul(left @ steps, right, transpose_b=True), [-1]), np.flatnonzero(mask)
+        )
 
     def refresh(self) -> None:
         """Take the eigenbases of the statistics, and carry the second moments over to them."""

@@ -19,7 +19,7 @@ LEAST_ERROR = 1e-8
 RIDGE_PER_SQUARED_ERROR = 1e-6  # so the ridge fades as the fit improves, and never limits it
 RIDGE_RANGE = (1e-14, 1e3)
 FIRST_RIDGE = 1e-4
-SWEEPS = 24
+SWEEPS = 16
 
 
 def influences(errors: Any, weights: Any) -> tuple[Any, Any]:
@@ -78,15 +78,21 @@ class VertexSolver(keras.layers.Layer):
         return tf.pad(tf.cast(vertices, tf.float32), [(0, 0), (0, 1)])
 
     def solve(
-        self, coefficients: np.ndarray, examples: Examples, anchor: Any = None, sweeps: int = SWEEPS
+        self, start: np.ndarray, coefficients: Any, examples: Examples, anchor: Any = None
     ) -> np.ndarray:
-        """Iterate the equations of a whole data set to their fixed point, and keep the cap strictly."""
+        """Iterate the equations of a whole data set, and return the best vertices that keep the cap."""
         coefficients, targets, weights = map(tf.constant, (coefficients, examples.targets, examples.weights))
-        vertices = np.pad(self.prior, [(0, 0), (0, 1)]).astype(np.float32)
-        for _ in range(sweeps):
-            errors = tf.norm(coefficients @ vertices - targets, axis=1)
-            vertices = self.update(coefficients, targets, *influences(errors, weights), anchor, 1.0)
-        vertices = np.array(vertices)
+
+        def measure(vertices: Any) -> tuple[Any, Any]:
+            return influences(tf.norm(coefficients @ vertices - targets, axis=1), weights)
+
+        vertices = start
+        for _ in range(SWEEPS):
+            vertices = self.update(coefficients, targets, *measure(vertices), anchor, 1.0)
+        candidates = [self._within_cap(np.array(vertices)), self._within_cap(np.array(start))]
+        return min(candidates, key=lambda candidate: float(measure(candidate)[1]))
+
+    def _within_cap(self, vertices: np.ndarray) -> np.ndarray:
         offsets = vertices[:, :-1] - self.centre
         excess = np.linalg.norm(offsets, axis=1, keepdims=True) / self.radius
         vertices[:, :-1] = self.centre + offsets / np.maximum(excess, 1)

@@ -17,8 +17,7 @@ from keras_pae.errors import DivergenceError, InputError
 from keras_pae.evaluation import evaluate
 from keras_pae.model import PolytopicAutoencoder
 from keras_pae.training import Recipe, fit_stages
-from keras_pae.training.problem import Problem
-from keras_pae.training.recipe import STAGES
+from keras_pae.training.recipe import STAGES, stage_epochs
 from keras_pae.tuning import board
 from keras_pae.tuning import space as spaces
 from keras_pae.tuning.internals import Execution
@@ -79,9 +78,8 @@ class PolytopicHyperModel(kt.HyperModel):
         self._given: dict[str, Any] = {} if target is None else {"target": target}
         self.train, self.validation_data = _separate(train, validation_data)
         smallest = PolytopicAutoencoder.from_snapshots(self.train, 2, 1, encoder)
-        problem = Problem(smallest, self.train, self.validation_data, self._recipe, seed)
-        self._encoder, self._shares = smallest.encoder_kind, np.array(problem.epochs)
-        defaults = spaces.default_settings(problem)
+        self._encoder, self._shares = smallest.encoder_kind, np.array(stage_epochs(self._recipe))
+        defaults = spaces.default_settings(self._recipe, smallest.depth)
         self._space = spaces.build_space(changes, defaults, self.max_vertices, len(self.train))
         for parameter in self._space:  # a bad value is refused now, and not in some later trial
             for value in spaces.extremes(parameter) if parameter.name in changes else ():

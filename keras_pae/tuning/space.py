@@ -13,7 +13,6 @@ from keras_tuner.engine.hyperparameters import Choice, Fixed, Float, HyperParame
 from keras_pae.errors import InputError
 from keras_pae.model import PolytopicAutoencoder
 from keras_pae.training import Recipe
-from keras_pae.training.problem import Problem
 
 Space = Mapping[str, Any]  # by name: one value, a list of values, or a tuple (low, high)
 
@@ -26,12 +25,12 @@ MAX_LATENT_DIM = 8
 LOG_FROM = 5  # a range of positive numbers whose ends differ by this factor is sampled by its logarithm
 
 
-def default_settings(problem: Problem) -> dict[str, Any]:
+def default_settings(recipe: Recipe, depth: int) -> dict[str, Any]:
     """What `train` would use, with the settings that it chooses from the data filled in."""
     signature = inspect.signature(PolytopicAutoencoder.from_snapshots).parameters
-    settings = {name: signature[name].default for name in MODEL_SETTINGS} | {"depth": problem.model.depth}
-    settings |= {name: getattr(problem.recipe, name) for name in RECIPE_SETTINGS}
-    return settings | {"ridge": problem.ridge, "blend": problem.blend, "batch_size": problem.batch_size}
+    settings = {name: signature[name].default for name in MODEL_SETTINGS} | {"depth": depth}
+    settings |= {name: getattr(recipe, name) for name in RECIPE_SETTINGS}
+    return settings | {"ridge": recipe.ridge or 1e-12}
 
 
 def build_space(
