@@ -174,7 +174,7 @@ def _compare(
     errors = {
         names[0]: reduced.errors(latent),
         names[1]: np.hypot(np.linalg.norm(linear_latent - inside, axis=1), outside),
-        "autoencoder, given the full state": reduced.errors(reduced.latent),
+        "autoencoder, given the full state": reduced.reconstruction_errors,
     }
     variations = np.hypot(np.linalg.norm(inside, axis=1), outside)
     return Comparison(

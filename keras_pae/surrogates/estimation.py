@@ -11,7 +11,7 @@ from keras_pae.surrogates.search import Columns, Powers, Trial, descend
 
 FOLDS = 5
 SWEEP_FOLDS = 10  # a sweep is sparse, so each fold takes less of it away
-MAX_JUDGED = 1000  # examples on which a candidate is scored
+MAX_JUDGED = 600  # examples on which a candidate is scored
 NOISY_EXAMPLES = 2500  # examples are repeated with fresh noise until there are about this many
 MOST_REPEATS = 20
 
@@ -34,17 +34,19 @@ class Examples:
         repeats = int(np.clip(NOISY_EXAMPLES // len(windows), 1, MOST_REPEATS)) if noise.any() else 1
         order = np.repeat(np.arange(len(windows)), repeats)
         rows = windows[order] + noise * np.random.default_rng(0).standard_normal((len(order), len(noise)))
-        return cls(rows, reduced[order], order * FOLDS // len(windows), Columns.standardized(windows))
+        return cls(rows, reduced[order], order * FOLDS // len(windows), Columns.of_signals(windows))
 
     @classmethod
     def of_parameters(cls, parameters: np.ndarray, reduced: Reduced) -> "Examples":
         """Folds interleave the distinct settings, so that validation interpolates, as a user will."""
         order = thin(len(parameters), MAX_EXAMPLES)
         setting = np.unique(parameters[order], axis=0, return_inverse=True)[1].ravel()
-        return cls(parameters[order], reduced[order], setting % SWEEP_FOLDS, Columns.parameters(parameters))
+        return cls(
+            parameters[order], reduced[order], setting % SWEEP_FOLDS, Columns.of_parameters(parameters)
+        )
 
     def search(self) -> Trial:
-        return descend(self._scores, (0,) * self.columns.n_groups)
+        return descend(self._scores, self.columns.usual_powers)
 
     def fitted(self, trial: Trial, exact: tuple[np.ndarray, np.ndarray] | None = None) -> KernelMap:
         return self._regression(trial.powers).fitted(trial.candidate, exact)
@@ -61,7 +63,8 @@ class Examples:
         return Regression(self.rows, self.reduced.latent, self.columns.scaling(powers))
 
     def _validate(self, powers: Powers) -> tuple[np.ndarray, np.ndarray]:
-        values, usable = held_out_values(self._regression(powers), self.rows, self.folds, self._judged)
+        regression, judged = self._regression(powers), self._judged
+        values, usable = held_out_values(regression, self.folds, self.rows[judged], self.folds[judged])
         return onto_simplex(values), usable
 
     def _scores(self, powers: Powers) -> np.ndarray:
@@ -70,13 +73,15 @@ class Examples:
 
 
 def held_out_values(
-    regression: Regression, rows: np.ndarray, folds: np.ndarray, judged: np.ndarray
+    regression: Regression, example_folds: np.ndarray, rows: np.ndarray, folds: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
-    """Each candidate's outputs (candidates, judged, outputs) for rows left out, and whether it is usable."""
-    maps = {fold: regression.candidates(folds == fold) for fold in np.unique(folds[judged])}
+    """Each candidate's outputs (candidates, rows, outputs), and whether it is usable.
+
+    A row's output comes from a fit without the examples of its fold.
+    """
+    maps = {fold: regression.candidates(example_folds == fold) for fold in np.unique(folds)}
     usable = fits_float32(list(maps.values()))
-    values = np.empty((len(usable), len(judged), regression.targets.shape[1]))
+    values = np.empty((len(usable), len(rows), regression.targets.shape[1]))
     for fold, candidates in maps.items():
-        own = folds[judged] == fold
-        values[:, own] = candidates.unconstrained(rows[judged[own]])
+        values[:, folds == fold] = candidates.unconstrained(rows[folds == fold])
     return values, usable

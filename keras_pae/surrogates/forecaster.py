@@ -92,7 +92,7 @@ class Forecaster(Surrogate):
             sizes_of(dynamics.step),
             None if dynamics.starter is None else sizes_of(dynamics.starter),
             data.step,
-            dynamics.layout.delays,
+            dynamics.delays,
             dynamics.held * data.step,
             dynamics.tested * data.step,
             arguments.range_of(train.inputs),

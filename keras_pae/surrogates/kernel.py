@@ -19,11 +19,13 @@ class Scaling(NamedTuple):
         logarithmic: 1 where the column's logarithm is taken first, else 0.
         offset: What is subtracted.
         factor: What then multiplies. It is 0 for a column that never varied.
+        coupling: A feature's weight in the polynomial factor of the kernel. It is 0 for a state's.
     """
 
     logarithmic: Any
     offset: Any
     factor: Any
+    coupling: Any
 
     def apply(self, rows: Any, xp: Any = np) -> Any:
         rows = xp.maximum(xp.minimum(rows, LARGEST), -LARGEST)
@@ -31,13 +33,22 @@ class Scaling(NamedTuple):
         bound = REACH / xp.maximum(self.factor, TINY)
         return xp.maximum(xp.minimum(rows - self.offset, bound), -bound) * self.factor
 
+    def kernel(self, features: Any, centres: Any, xp: Any = np) -> Any:
+        """(..., width) and (m, width) to (..., m).
+
+        The polynomial lets parameters and inputs act up to second order at any length. Matérn's kernel can
+        imitate that only with weights whose sum cancels too much for float32.
+        """
+        linear = 1 + xp.matmul(features * self.coupling, xp.transpose(centres))
+        return matern(features, centres, xp) * linear * linear
+
     def undo(self, features: np.ndarray) -> np.ndarray:
         rows = self.offset + np.divide(features, self.factor, out=0 * features, where=self.factor > 0)
         return np.exp(rows, out=rows, where=self.logarithmic > 0)
 
 
 class KernelMap(NamedTuple):
-    """`matern(x, centres) @ weights + x @ slopes + bias` for the scaled row x, moved onto the simplex.
+    """`kernel(x, centres) @ weights + x @ slopes + bias` for the scaled row x, moved onto the simplex.
 
     Leading axes on the last three fields hold several maps that share their centres.
 
@@ -56,7 +67,7 @@ class KernelMap(NamedTuple):
 
     def unconstrained(self, rows: Any, xp: Any = np) -> Any:
         features = self.scaling.apply(rows, xp)
-        bumps = xp.matmul(matern(features, self.centres, xp), self.weights)
+        bumps = xp.matmul(self.scaling.kernel(features, self.centres, xp), self.weights)
         return bumps + xp.matmul(features, self.slopes) + self.bias
 
     def latent(self, rows: Any, xp: Any = np) -> Any:

@@ -1,6 +1,6 @@
 """Snapshots as a model sees them. After one pass over them, no error costs anything that depends on n."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import keras
 import numpy as np
@@ -22,6 +22,7 @@ class Reduced:
         latent: (T, r) their ρ.
         coordinates: (T, d) their coordinates in the frame.
         outside: (T,) their distances to the frame.
+        reconstructed: (T, d) the coordinates of their reconstructions.
     """
 
     model: PolytopicAutoencoder
@@ -29,30 +30,32 @@ class Reduced:
     latent: np.ndarray
     coordinates: np.ndarray
     outside: np.ndarray
+    reconstructed: np.ndarray
 
     @classmethod
     def of(cls, model: PolytopicAutoencoder, data: Snapshots) -> "Reduced":
         latent = model.encode(data).astype(float)
         frame = Frame(model.vertices, data.mass)
-        return cls(model, frame, latent, *frame.project(data.values))
+        return cls(model, frame, latent, *frame.project(data.values), _decode(model, frame, latent))
 
     def __len__(self) -> int:
         return len(self.latent)
 
     def __getitem__(self, rows: np.ndarray) -> "Reduced":
-        return replace(
-            self, latent=self.latent[rows], coordinates=self.coordinates[rows], outside=self.outside[rows]
-        )
+        parts = (self.latent, self.coordinates, self.outside, self.reconstructed)
+        return Reduced(self.model, self.frame, *(part[rows] for part in parts))
 
     @property
     def norms(self) -> np.ndarray:
         return np.hypot(np.linalg.norm(self.coordinates, axis=-1), self.outside)
 
+    @property
+    def reconstruction_errors(self) -> np.ndarray:
+        return np.hypot(np.linalg.norm(self.reconstructed - self.coordinates, axis=-1), self.outside)
+
     def decode(self, latent: np.ndarray) -> np.ndarray:
         """Any array of ρ (..., r) to the coordinates (..., d) of their states."""
-        flat = keras.ops.convert_to_tensor(latent.reshape(-1, latent.shape[-1]), "float32")
-        coefficients = kronecker(self.model.cluster(flat), flat).numpy()
-        return (coefficients @ self.frame.coordinates).reshape(*latent.shape[:-1], -1)
+        return _decode(self.model, self.frame, latent)
 
     def errors(self, latent: np.ndarray) -> np.ndarray:
         """The M-distances (..., T) of the snapshots from the states with the given ρ (..., T, r)."""
@@ -60,7 +63,7 @@ class Reduced:
 
     def departures(self, latent: np.ndarray) -> np.ndarray:
         """The same from the snapshots' reconstructions: the part of the error that is not the model's."""
-        return np.linalg.norm(self.decode(latent) - self.decode(self.latent), axis=-1)
+        return np.linalg.norm(self.decode(latent) - self.reconstructed, axis=-1)
 
     def scores(self, latent: np.ndarray) -> np.ndarray:
         """What validation minimises, for each leading index of ρ (..., T, r): the mean logarithmic error.
@@ -69,9 +72,15 @@ class Reduced:
         deciding alone. The two parts of the error are added as if at right angles, so that no candidate
         wins by chance cancellation.
         """
-        floor = self.errors(self.latent) + RESOLUTION * np.linalg.norm(self.frame.coordinates, axis=1).max()
+        floor = self.reconstruction_errors + RESOLUTION * np.linalg.norm(self.frame.coordinates, axis=1).max()
         return np.log(np.hypot(self.departures(latent), floor)).mean(axis=-1)
 
     def mean_error(self, latent: np.ndarray) -> float:
         """The mean relative error of the states with the given ρ (T, r)."""
         return measures.mean_error(measures.relative(self.errors(latent), self.norms))
+
+
+def _decode(model: PolytopicAutoencoder, frame: Frame, latent: np.ndarray) -> np.ndarray:
+    flat = keras.ops.convert_to_tensor(latent.reshape(-1, latent.shape[-1]), "float32")
+    coefficients = kronecker(model.cluster(flat), flat).numpy()
+    return (coefficients @ frame.coordinates).reshape(*latent.shape[:-1], -1)

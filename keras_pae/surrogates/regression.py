@@ -5,11 +5,12 @@ from collections.abc import Sequence
 import numpy as np
 from scipy import linalg
 
-from keras_pae.surrogates.kernel import KernelMap, Scaling, matern
+from keras_pae.surrogates.kernel import KernelMap, Scaling
 
 MAX_CENTRES = 384  # a solve then takes a millisecond, and a curve or a surface is still well covered
 MAX_EXAMPLES = 4000  # ten for each centre; more only cost time
-RIDGES = (1e-1, 1e-3, 1e-5, 1e-7, 1e-9)
+# Pairs of penalties: on roughness, against noise, and on the size of the weights, against rounding.
+RIDGES = ((1e-1, 0.0), (1e-3, 0.0), (1e-5, 1e-7), (1e-9, 1e-8), (1e-9, 1e-10), (1e-9, 1e-12))
 TREND_RIDGE = 1e-9  # the coordinates sum to one, so the linear trend is never determined without it
 RANK_TOLERANCE = 1e-13  # on eigenvalues of the centres' kernel matrix
 SAME_POINT = 1e-10  # a squared distance, as a share of the largest
@@ -29,11 +30,13 @@ class Regression:
     ) -> None:
         self.scaling, self.targets, self.persistent = scaling, targets, persistent
         self.features = scaling.apply(rows)
-        self.centres = self.features[spread_out(self.features, MAX_CENTRES)]
-        energies, vectors = linalg.eigh(matern(self.centres, self.centres), driver="evd")
+        stretched = self.features * np.sqrt(1 + scaling.coupling)
+        self.centres = self.features[spread_out(stretched, MAX_CENTRES)]
+        energies, vectors = linalg.eigh(scaling.kernel(self.centres, self.centres), driver="evd")
         kept = energies > RANK_TOLERANCE * energies[-1]
         self.whitening = vectors[:, kept] / np.sqrt(energies[kept])
-        self.basis = matern(self.features, self.centres) @ self.whitening
+        self.ridges = [roughness + size / energies[kept] for roughness, size in RIDGES]
+        self.basis = scaling.kernel(self.features, self.centres) @ self.whitening
         self.gram = self.basis.T @ self.basis
 
     def candidates(self, left_out: np.ndarray) -> KernelMap:
@@ -46,7 +49,7 @@ class Regression:
         moments = self.basis[kept].T @ np.hstack(list(rest - bias))
         gram = self.gram - self.basis[left_out].T @ self.basis[left_out]
         weights = []
-        for ridge in RIDGES:
+        for ridge in self.ridges:
             weights += np.hsplit(self.whitening @ _solve(gram, ridge, moments), len(slopes))
         repeats = (len(RIDGES), 1, 1)
         slopes, bias = np.tile(slopes, repeats), np.tile(bias, repeats)
@@ -59,8 +62,8 @@ class Regression:
         if exact is None:
             return one
         row, target = exact
-        ridge = RIDGES[candidate * len(RIDGES) // len(every.weights)]
-        at_row = matern(self.scaling.apply(row), self.centres) @ self.whitening
+        ridge = self.ridges[candidate * len(RIDGES) // len(every.weights)]
+        at_row = self.scaling.kernel(self.scaling.apply(row), self.centres) @ self.whitening
         cheapest = _solve(self.gram, ridge, at_row)  # the change that costs the other examples least
         bump = self.whitening @ cheapest / (at_row @ cheapest)
         return one._replace(weights=one.weights + np.outer(bump, target - one.unconstrained(row)))
@@ -108,6 +111,6 @@ def thin(count: int, most: int) -> np.ndarray:
     return np.random.default_rng(0).integers(edges[:-1], edges[1:])
 
 
-def _solve(gram: np.ndarray, ridge: float, moments: np.ndarray) -> np.ndarray:
+def _solve(gram: np.ndarray, ridge: float | np.ndarray, moments: np.ndarray) -> np.ndarray:
     factor = linalg.cho_factor(gram + ridge * np.eye(len(gram)), check_finite=False)
     return linalg.cho_solve(factor, moments, check_finite=False)

@@ -1,7 +1,7 @@
 """Choosing kernel lengths: one for each group of columns, by descent on a validation score."""
 
-from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from collections.abc import Callable
+from dataclasses import astuple, dataclass, replace
 
 import numpy as np
 
@@ -9,7 +9,11 @@ from keras_pae.surrogates.kernel import Scaling
 
 SHORTEST, LONGEST = -4, 6  # a length is 2 to such a power, times the spread of its columns
 LEAST_GAIN = 0.02  # a step of the descent must lower the error by 2 %
-MAX_TRIALS = 24  # bounds the time when there are many parameters
+FIRST_SHIFTS = (-1, 1)  # two starts, since a forecast's error has local minima
+SMOOTHER = 4  # beside a state, forcing starts this much longer: the polynomial carries most of its effect
+COUPLING = 0.1  # of standardized forcing in that polynomial: its first order outweighs its second
+SWEEPS = 2  # through the moves of the descent
+MAX_TRIALS, MAX_TRIALS_NEAR = 24, 5  # they bound the time when there are many parameters
 CONSTANT = 1e-7  # a column that varies by less than this share of its size is constant in float32
 LOG_RANGE = 4.0  # over a smaller ratio of largest to least, a logarithm changes little
 
@@ -27,51 +31,66 @@ class Trial:
 
 @dataclass(frozen=True)
 class Columns:
-    """How the columns of a regression are standardized, and which of them share a kernel length."""
+    """How the columns of a regression are standardized. Each field has one entry a column.
+
+    Attributes:
+        group: Columns with the same number share a kernel length.
+        forcing: True for a parameter or an input.
+    """
 
     logarithmic: np.ndarray
     mean: np.ndarray
     spread: np.ndarray
     group: np.ndarray
+    forcing: np.ndarray
 
     @classmethod
-    def alike(cls, values: np.ndarray) -> "Columns":
+    def of_state(cls, values: np.ndarray) -> "Columns":
         """Columns in one unit, whose distances are kept."""
-        spread = np.full(values.shape[1], np.linalg.norm(deviations(values)))
-        return cls(0 * spread, values.mean(axis=0), spread, np.zeros(len(spread), int))
+        return cls._one_group(values, np.full(values.shape[1], np.linalg.norm(deviations(values))), False)
 
     @classmethod
-    def standardized(cls, values: np.ndarray) -> "Columns":
-        """Columns in any units, which count equally."""
-        spread = deviations(values) * np.sqrt(values.shape[1])
-        return cls(0 * spread, values.mean(axis=0), spread, np.zeros(len(spread), int))
+    def of_signals(cls, values: np.ndarray, *, forcing: bool = False) -> "Columns":
+        """Readings or inputs: columns in any units, which count equally."""
+        return cls._one_group(values, deviations(values) * np.sqrt(values.shape[1]), forcing)
 
     @classmethod
-    def parameters(cls, values: np.ndarray) -> "Columns":
+    def of_parameters(cls, values: np.ndarray) -> "Columns":
         """Columns with a length each, on a logarithmic axis where they are spaced more evenly on it."""
         logarithmic = np.array([_is_geometric(column) for column in values.T], bool)
-        values = np.log(values, out=values.astype(float), where=logarithmic)
-        return cls(1.0 * logarithmic, values.mean(axis=0), deviations(values), np.arange(values.shape[1]))
+        values, count = np.log(values, out=values.astype(float), where=logarithmic), values.shape[1]
+        return cls(
+            logarithmic, values.mean(axis=0), deviations(values), np.arange(count), np.full(count, True)
+        )
 
     @classmethod
-    def join(cls, parts: Sequence["Columns"]) -> "Columns":
-        firsts = np.cumsum([0, *(part.n_groups for part in parts[:-1])])
+    def of_forced_state(cls, state: np.ndarray, inputs: np.ndarray, parameters: np.ndarray) -> "Columns":
+        """The three side by side."""
+        parts = [cls.of_state(state), cls.of_signals(inputs, forcing=True), cls.of_parameters(parameters)]
+        parts[1] = replace(parts[1], group=parts[1].group + 1)
+        parts[2] = replace(parts[2], group=parts[2].group + (2 if inputs.shape[1] else 1))
+        return cls(*map(np.concatenate, zip(*map(astuple, parts), strict=True)))
+
+    @classmethod
+    def _one_group(cls, values: np.ndarray, spread: np.ndarray, forcing: bool) -> "Columns":
+        count = values.shape[1]
         return cls(
-            np.concatenate([part.logarithmic for part in parts]),
-            np.concatenate([part.mean for part in parts]),
-            np.concatenate([part.spread for part in parts]),
-            np.concatenate([part.group + first for part, first in zip(parts, firsts, strict=True)]),
+            np.zeros(count, bool), values.mean(axis=0), spread, np.zeros(count, int), np.full(count, forcing)
         )
 
     @property
-    def n_groups(self) -> int:
-        return int(self.group.max(initial=-1)) + 1
+    def usual_powers(self) -> Powers:
+        """For each group, where a search begins."""
+        forcing = self.forcing[np.unique(self.group, return_index=True)[1]]
+        return tuple((forcing * (0 if forcing.all() else SMOOTHER)).tolist())
 
     def scaling(self, powers: Powers) -> Scaling:
-        lengths = self.spread * 2.0 ** np.array(powers)[self.group]
+        ratios = 2.0 ** np.array(powers)[self.group]
+        lengths = self.spread * ratios
         factor = np.divide(1, lengths, out=0 * lengths, where=lengths > 0)
-        stored = (part.astype(np.float32).astype(float) for part in (self.logarithmic, self.mean, factor))
-        return Scaling(*stored)
+        coupling = COUPLING * ratios**2 * self.forcing
+        parts = (self.logarithmic, self.mean, factor, coupling)
+        return Scaling(*(part.astype(np.float32).astype(float) for part in parts))
 
 
 def deviations(values: np.ndarray) -> np.ndarray:
@@ -80,8 +99,11 @@ def deviations(values: np.ndarray) -> np.ndarray:
     return np.where(deviation > CONSTANT * np.abs(values).max(axis=0), deviation, 0.0)
 
 
-def descend(scores_of: Callable[[Powers], np.ndarray], start: Powers) -> Trial:
-    """Double or halve all lengths, and then each alone, for as long as the best candidate improves."""
+def descend(scores_of: Callable[[Powers], np.ndarray], usual: Powers, near: Powers | None = None) -> Trial:
+    """Double or halve each length alone, and all together, for as long as the best candidate improves.
+
+    With `near`, the result of a similar search, only a few steps are taken from there.
+    """
     tried: dict[Powers, Trial] = {}
 
     def attempt(powers: Powers) -> Trial:
@@ -89,10 +111,11 @@ def descend(scores_of: Callable[[Powers], np.ndarray], start: Powers) -> Trial:
         tried[powers] = Trial(powers, int(scores.argmin()), float(scores.min()))
         return tried[powers]
 
-    best = attempt(start)
-    moves = [np.ones(len(start), int), *np.eye(len(start), dtype=int)]
-    for move in (sign * move for move in moves for sign in (1, -1)):
-        while len(tried) < MAX_TRIALS:
+    starts = [near] if near else [tuple(power + shift for power in usual) for shift in FIRST_SHIFTS]
+    best = min(map(attempt, starts), key=lambda trial: trial.score)
+    moves = [np.ones(len(usual), int), *np.eye(len(usual), dtype=int)]
+    for move in [sign * move for move in moves for sign in (1, -1)] * SWEEPS:
+        while len(tried) < (MAX_TRIALS_NEAR if near else MAX_TRIALS):
             powers = tuple(np.clip(best.powers + move, SHORTEST, LONGEST).tolist())
             if powers in tried or attempt(powers).score > best.score - LEAST_GAIN:
                 break

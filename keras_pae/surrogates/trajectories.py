@@ -63,6 +63,18 @@ class Trajectories:
         order = np.lexsort([runs, *self.parameters[first].T])  # neighbouring parameters go to other folds
         return np.argsort(order)[number] % FOLDS
 
+    @property
+    def validating(self) -> np.ndarray:
+        """(N,): False for a whole run at the end of a parameter's range, if there are others.
+
+        Leaving such a run out would test extrapolation, and choose the wrong kernel for the runs between.
+        """
+        low, high = self.parameters.min(axis=0), self.parameters.max(axis=0)
+        extremes = np.sum((self.parameters == low) ^ (self.parameters == high), axis=1)
+        if len(np.unique(self.run)) < LEAST_RUNS:
+            return np.ones(len(self.run), bool)
+        return extremes <= np.sort(extremes[np.unique(self.run, return_index=True)[1]])[1]
+
     def windows(self, length: int) -> np.ndarray:
         """(count, length): the rows of successive states, for a bounded number of starts."""
         count = max(len(self.stretch) - length + 1, 0)
@@ -71,12 +83,12 @@ class Trajectories:
 
     def forecasts(self) -> tuple[np.ndarray, np.ndarray]:
         """The first row and the number of states of each validation forecast. None leaves its fold."""
-        folds = self.folds
+        folds, validating = self.folds, self.validating
         edges = np.flatnonzero(np.diff(folds) | np.diff(self.stretch)) + 1
         firsts, ends = np.append(0, edges), np.append(edges, len(folds))
         starts, lengths = [], []
-        for fold in np.unique(folds):
-            own = np.flatnonzero(folds[firsts] == fold)
+        for fold in np.unique(folds[validating]):
+            own = np.flatnonzero((folds[firsts] == fold) & validating[firsts])
             sizes = (ends - firsts)[own]
             own = own[sizes >= max(sizes.max() / 2, 2)]
             for piece in own[thin(len(own), STARTS)]:
@@ -90,7 +102,7 @@ class Trajectories:
     def spread(self) -> float:
         """The root mean square distance of a reconstruction from the mean of its run."""
         rows = thin(len(self.run), MAX_EXAMPLES)
-        states, run = self.reduced.decode(self.reduced.latent[rows]), self.run[rows]
+        states, run = self.reduced.reconstructed[rows], self.run[rows]
         for number in np.unique(run):
             states[run == number] -= states[run == number].mean(axis=0)
         return float(np.sqrt(np.mean(np.sum(states**2, axis=1))))
@@ -100,9 +112,11 @@ class Trajectories:
         nothing = np.empty((len(train), 0))
         parameters = nothing if train.parameters is None else np.asarray(train.parameters, float)
         inputs = nothing if train.inputs is None else np.asarray(train.inputs, float)
+        latent = onto_simplex(timeline.resample(reduced.latent, step, smooth=True))
         even = replace(
             reduced,
-            latent=onto_simplex(timeline.resample(reduced.latent, step, smooth=True)),
+            latent=latent,
+            reconstructed=reduced.decode(latent),
             coordinates=timeline.resample(reduced.coordinates, step, smooth=True),
             outside=timeline.resample(reduced.outside[:, None], step, smooth=False)[:, 0],
         )
@@ -118,3 +132,8 @@ class Trajectories:
             if np.quantile(moves, QUICK) > SMALL_MOVE * np.linalg.norm(values.std(axis=0)):
                 return False
         return True
+
+
+def flat(windows: np.ndarray) -> np.ndarray:
+    """(count, steps, width) to (count, steps·width)."""
+    return windows.reshape(len(windows), -1)

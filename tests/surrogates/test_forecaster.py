@@ -52,6 +52,17 @@ def test_a_run_at_an_unseen_parameter_and_input(driven, driven_runs, excess):
     )
 
 
+def test_few_runs_fix_how_a_parameter_acts(trained_modal, at_phases):
+    """The speed is interpolated so well that ρ is still in phase after ten periods."""
+    speeds, times = np.repeat([0.8, 1.0, 1.2, 1.4], 60), np.tile(0.3 * np.arange(60), 4)
+    forecaster = kp.Forecaster.from_model(
+        trained_modal, at_phases(speeds * times, times=times, parameters=speeds[:, None])
+    )
+    test = at_phases(np.array([0, 1.1 * 57]))
+    latent = trained_modal.encode(test)
+    np.testing.assert_allclose(forecaster.encode(test.values[0], [0, 57], 1.1), latent, atol=0.02)
+
+
 def test_a_forecast_goes_on_from_the_last_of_several_states(driven, driven_runs, excess):
     test = driven_runs([0.95], [0.8])
     assert excess(driven.predict(test.values[:7], test.times, 0.95, test.inputs), test) < 1.5

@@ -12,11 +12,11 @@ def test_the_kernel_is_materns():
 
 def test_leaving_rows_out_is_kernel_ridge_regression_without_them():
     rows, targets = np.random.default_rng(0).standard_normal((2, 30, 2))
-    scaling, left_out = search.Columns.standardized(rows).scaling((-1,)), np.arange(30) < 10
+    scaling, left_out = search.Columns.of_signals(rows).scaling((-1,)), np.arange(30) < 10
     predicted = regression.Regression(rows, targets, scaling).candidates(left_out).unconstrained(rows[:10])
 
     features, mean = scaling.apply(rows), targets[10:].mean(axis=0)
-    gram = matern(features[10:], features[10:]) + regression.RIDGES[0] * np.eye(20)
+    gram = matern(features[10:], features[10:]) + regression.RIDGES[0][0] * np.eye(20)
     expected = mean + matern(features[:10], features[10:]) @ np.linalg.solve(gram, targets[10:] - mean)
     np.testing.assert_allclose(predicted[0], expected, atol=1e-7)
 
