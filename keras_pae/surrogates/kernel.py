@@ -39,7 +39,8 @@ class Scaling(NamedTuple):
         The polynomial lets parameters and inputs act up to second order at any length. Matérn's kernel can
         imitate that only with weights whose sum cancels too much for float32.
         """
-        linear = 1 + xp.matmul(features * self.coupling, xp.transpose(centres))
+        # The coupling goes with the centres: if zeros multiply the features, TFLite loses their shape.
+        linear = 1 + xp.matmul(features, xp.transpose(centres * self.coupling))
         return matern(features, centres, xp) * linear * linear
 
     def undo(self, features: np.ndarray) -> np.ndarray:

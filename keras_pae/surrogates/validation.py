@@ -70,7 +70,7 @@ class Validation:
         return float(self.truth.scores(self._latent(option)[self.scored]))
 
     def outcome(self, option: Option) -> tuple[float, int, int]:
-        """The mean relative error, the steps for which half of the forecasts held, and those that half had."""
+        """The mean relative error, the steps that half of the forecasts held for, and that half had."""
         latent = self._latent(option)
         lost = self.judged & (self.data.reduced[self.rows].departures(latent) > HELD * self.data.spread())
         held = np.median(np.where(lost.any(axis=1), lost.argmax(axis=1) - 1, np.inf))

@@ -83,3 +83,11 @@ def test_the_exported_recurrence_gives_the_forecast(kind, request, swing):
     np.testing.assert_allclose(apply("latent", memory), forecaster.encode(*given)[-1], atol=1e-3)
     np.testing.assert_allclose(apply("coefficients", memory), forecaster.coefficients(*given)[-1], atol=1e-2)
     np.testing.assert_allclose(apply("decode", memory), forecaster.predict(*given)[-1], atol=1e-2)
+
+
+@pytest.mark.parametrize(
+    ("kind", "start"), [("one_sensor", "encode"), ("driven", "start"), ("swinging", "start")]
+)
+def test_pasts_parameters_and_inputs_pass_an_exports_self_check(kind, start, request, tmp_path):
+    manifest = kp.export.export_model(request.getfixturevalue(kind), tmp_path)
+    assert start in manifest["saved_model"]["signatures"]
