@@ -59,11 +59,6 @@ def norm_for(model: PolytopicAutoencoder | POD, data: Snapshots) -> sparse.csr_m
     return model.mass if isinstance(model, POD) else (model.domain or data.domain).mass
 
 
-def target_of(model: PolytopicAutoencoder) -> np.ndarray | None:
-    target = getattr(model, "target", None)
-    return None if target is None else np.asarray(target, float)
-
-
 def _evaluate_pod(pod: POD, data: Snapshots) -> Evaluation:
     size = len(pod.mean)
     lens = Lens(norm_for(pod, data), np.zeros(size), [pod], np.empty((0, size)))
@@ -83,7 +78,7 @@ def _evaluate_pod(pod: POD, data: Snapshots) -> Evaluation:
 
 
 def _evaluate_autoencoder(model: PolytopicAutoencoder, data: Snapshots) -> Evaluation:
-    baseline, target, vertices = model.baseline, target_of(model), model.vertices
+    baseline, target, vertices = model.baseline, model.target, model.vertices
     origin = np.zeros(model.state_size) if target is None else target
     pods = [] if baseline is None else [baseline.pod, baseline.centered_pod]
     lens = Lens(norm_for(model, data), origin, pods, vertices)

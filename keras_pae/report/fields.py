@@ -13,7 +13,7 @@ from scipy import sparse
 from keras_pae.analysis.passes import squared_norms
 from keras_pae.data import Domain, Snapshots
 from keras_pae.errors import InputError
-from keras_pae.evaluation.measure import norm_for, target_of
+from keras_pae.evaluation.measure import norm_for
 from keras_pae.report import style
 from keras_pae.report.canvas import Canvas, Curve, Picture, canvas_of
 from keras_pae.report.panels import GAP, Panels, color_scale
@@ -61,7 +61,7 @@ def draw_fields(
     if model.baseline is not None:
         reconstructions["POD"] = model.baseline.pod.predict(state)
 
-    mass, target = norm_for(model, one), target_of(model)
+    mass, target = norm_for(model, one), model.target
     size = _norm(state if target is None else state - target, mass)
     fields = {"snapshot" if one.times is None else f"snapshot at t = {one.times[0]:.6g}": quantity(state)}
     errors = {}

@@ -45,7 +45,7 @@ def claim(
     """Claim a run folder for the length of a block, and yield the folder inside it for the unfinished state.
 
     Resuming with other data or settings is refused. Overwriting keeps the old results until new ones exist.
-    A run that is refused before it has any state gives the folder back.
+    A run gives the folder back if it is refused before it has any state, or diverges as it would again.
     """
     folder = Path(folder)
     _check_free(folder, resume, overwrite)
@@ -69,8 +69,9 @@ def claim(
         yield state
     except KeyboardInterrupt:
         raise KeyboardInterrupt("Repeat the command with --resume to finish the run.") from None
-    except (InputError, DivergenceError):
-        if state.exists() and not any(state.iterdir()):
+    except (InputError, DivergenceError) as error:
+        hopeless = isinstance(error, DivergenceError) and not (resuming or searches.is_search(record))
+        if state.exists() and (hopeless or not any(state.iterdir())):
             _give_back(folder, old_record, existed)
         raise
 
@@ -136,7 +137,7 @@ def _needed_bytes(data: Snapshots, settings: Mapping[str, Any]) -> int:
 
 
 def _give_back(folder: Path, old_record: bytes | None, existed: bool) -> None:
-    (folder / STATE).rmdir()
+    shutil.rmtree(folder / STATE)
     (folder / SETTINGS).unlink()
     if old_record is not None:
         (folder / SETTINGS).write_bytes(old_record)

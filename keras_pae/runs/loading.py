@@ -1,5 +1,6 @@
 """Opening a stored model, with a clear message for a file that is none."""
 
+import contextlib
 import json
 import zipfile
 from pathlib import Path
@@ -19,16 +20,23 @@ def load_model(path: PathLike) -> Any:
     config = _read_config(path)
     if config.get("registered_name") not in KINDS:
         raise InputError(f"{path} holds a {config.get('class_name')}, not a polytopic autoencoder")
-
-    import keras
-
     try:
-        return keras.saving.load_model(path, compile=False)
+        return _open(path, compiled=bool(config.get("compile_config")))
     except InputError as error:  # such as a newer format
         raise InputError(f"{path}: {error}") from error
     except Exception as error:  # Keras, h5py and zipfile each have their own
         first_line = str(error).partition("\n")[0]
         raise InputError(f"{path} is damaged: {first_line}") from error
+
+
+def _open(path: Path, compiled: bool) -> Any:
+    """With its optimizer's state, unless it was compiled with a custom object that is not at hand."""
+    import keras
+
+    if compiled:
+        with contextlib.suppress(TypeError, ValueError):
+            return keras.saving.load_model(path)
+    return keras.saving.load_model(path, compile=False)
 
 
 def _model_file(path: Path) -> Path:

@@ -81,11 +81,9 @@ def train_run(
     with claim(folder, data, recorded, target=target, resume=resume, overwrite=overwrite) as state:
         if is_finished(folder):
             return load_model(folder), {}
-        if target is not None:
-            architecture["target"] = target
         with warnings.catch_warnings():
             warnings.filterwarnings("ignore", "float32 cannot hold")  # it is among the model's notes
-            model = PolytopicAutoencoder.from_snapshots(train, **architecture)
+            model = PolytopicAutoencoder.from_snapshots(train, target=target, **architecture)
         say(f"{len(train)} training and {len(test)} test snapshots, {model.encoder_kind} encoder")
         history = fit_stages(model, train, seed=settings.seed, recipe=recipe, checkpoint=state)
         for note in model.notes:

@@ -12,7 +12,7 @@ import pytest
 import keras_pae as kp
 from keras_pae.cli import COMMANDS, main
 
-OPTIONS = ["-r", "3", "-k", "3", "--train-size", "90", "--encoder", "modal", "--epochs", "6,1,20"]
+OPTIONS = ["-r", "3", "-k", "3", "--train-size", "90", "--encoder", "modal", "--epochs", "1,1,10"]
 
 
 @pytest.fixture(scope="module")
@@ -84,7 +84,7 @@ def test_evaluate_encode_and_decode(here, wave, capsys):
 
 
 def test_a_split_is_recorded_and_evaluate_finds_it_again(here, wave, capsys):
-    options = ["--encoder", "modal", "--epochs", "1,0,0", "--seed", "5", "--no-recency"]
+    options = ["--encoder", "modal", "--epochs", "0,0,1", "--blend", "0", "--seed", "5", "--no-recency"]
     assert main(["train", "wave.npz", "--out", "run", "--overwrite", "--split", "blocks", *options]) == 0
     stored = json.loads((here / "run/metrics.json").read_text())["test"]
     expected = kp.evaluate(kp.load_model("run"), wave.hold_out(0.2, "blocks", seed=5)[1])
@@ -101,12 +101,30 @@ def test_a_split_is_recorded_and_evaluate_finds_it_again(here, wave, capsys):
 def test_a_test_set_beyond_the_range_is_named_in_the_output_the_metrics_and_the_report(here, capsys):
     x, t = np.linspace(0, 1, 60), np.linspace(0, 1, 50)[:, None]
     np.save("pulse.npy", np.exp(-(((x - t) / 0.2) ** 2)))
-    options = ["--time-axis", "first", "--encoder", "modal", "--epochs", "1,0,0"]
+    options = ["--time-axis", "first", "--encoder", "modal", "--epochs", "0,0,1", "--blend", "0"]
     assert main(["train", "pulse.npy", "--out", "pulse", *options]) == 0
     note = json.loads((here / "pulse/metrics.json").read_text())["test"]["range_note"]
     assert "--split blocks" in note and "The training error" in note
     assert note in capsys.readouterr().out
     assert note in html.unescape((here / "pulse/report.html").read_text(encoding="utf-8"))
+
+
+def test_a_target_file_reaches_the_model_and_the_output_says_so(here, wave, capsys):
+    np.save("steady.npy", wave.values[0])
+    options = ["--encoder", "modal", "--epochs", "0,0,1", "--blend", "0", "--target", "steady.npy"]
+    assert main(["train", "wave.npz", "--out", "aimed", *options]) == 0
+    printed = capsys.readouterr().out
+    assert "POD of the deviations from the target" in printed and "at the target, left out" in printed
+    np.testing.assert_array_equal(kp.load_model("aimed").target, wave.values[0])
+
+
+def test_variation_that_float32_loses_is_noted_once(here, wave, capsys, recwarn):
+    kp.Snapshots(101325 + 0.01 * wave.values).save("pressure.npz")
+    options = ["--encoder", "modal", "--epochs", "0,0,1", "--blend", "0"]
+    assert main(["train", "pressure.npz", "--out", "pressure", *options]) == 0
+    assert capsys.readouterr().err.count("float32 cannot hold") == 1
+    assert not [warning for warning in recwarn if "float32" in str(warning.message)]
+    assert "float32 cannot hold" in (here / "pressure/report.html").read_text(encoding="utf-8")
 
 
 def test_mistakes_get_status_2_and_change_nothing(here, capsys):

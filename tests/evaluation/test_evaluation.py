@@ -1,5 +1,4 @@
 import json
-import warnings
 from dataclasses import replace
 
 import numpy as np
@@ -69,10 +68,10 @@ def test_a_pod_has_a_pooled_error_if_it_knows_the_training_mean(trained, wave):
 
 def test_the_error_is_that_of_the_float32_output_however_large_the_mean():
     values = 101325 + 0.01 * np.sin(np.linspace(0, 6, 50) - 0.3 * np.arange(30)[:, None])
-    with warnings.catch_warnings(action="ignore"):  # that float32 cannot hold the variation
+    with pytest.warns(UserWarning, match="float32 cannot hold"):
         model = kp.PolytopicAutoencoder.from_snapshots(kp.Snapshots(values), 3, 1, "modal")
     result = kp.evaluate(model, values)
-    errors = np.linalg.norm(model.decode(model.encode(kp.Snapshots(values))) - values, axis=1)
+    errors = np.linalg.norm(model(values).numpy() - values, axis=1)
     np.testing.assert_allclose(
         result.per_snapshot["reconstruction_error"], errors / np.linalg.norm(values, axis=1)
     )
@@ -117,3 +116,23 @@ def test_a_dask_array_gives_the_same_figures(trained, wave):
     found, expected = kp.evaluate(trained, chunked), kp.evaluate(trained, values)
     assert found.pooled_error == pytest.approx(expected.pooled_error, rel=1e-5)
     np.testing.assert_allclose(found.novelty, expected.novelty)
+
+
+def test_with_a_target_errors_are_relative_to_the_distance_from_it():
+    x, t = np.linspace(0, 1, 40), np.linspace(0, 1, 30)[:, None]
+    target = 1 + x / 3
+    deviations = np.exp(-9 * t) * np.tanh(3 * np.sin(6 * x - 20 * t))
+    values = target + deviations
+    model = kp.PolytopicAutoencoder.from_snapshots(kp.Snapshots(values), 2, 2, "modal", target=target)
+    result = kp.evaluate(model, np.vstack([values, target.astype(np.float32)]))
+    assert (result.has_target, result.zero_snapshots) == (True, 1)
+
+    errors, distances = (
+        np.linalg.norm(rows, axis=1) for rows in (model(values).numpy() - values, deviations)
+    )
+    assert result.reconstruction_error == pytest.approx(np.mean(errors / distances), rel=1e-3)
+    assert result.pooled_error == pytest.approx(np.linalg.norm(errors) / np.linalg.norm(distances), rel=1e-3)
+    pod = kp.POD.from_snapshots(kp.Snapshots(deviations), 2)
+    assert result.pod_error == pytest.approx(kp.evaluate(pod, deviations).reconstruction_error)
+    with pytest.raises(kp.InputError, match="every snapshot is at the target"):
+        kp.evaluate(model, target[None])
