@@ -175,7 +175,7 @@ signal.signal(signal.SIGINT, signal.default_int_handler)
 number, stage, *arguments = sys.argv[1:]
 checkpoint.INTERVAL, save = 0, checkpoint.StageCheckpoint.on_epoch_end
 def on_epoch_end(self, epoch, logs=None):
-    if (self.path.stem, epoch) == (stage, 0 if stage == "clusters" else 3):
+    if (self.path.stem, epoch) == (stage, 3 if stage == "fine_tune" else 0):
         os.kill(os.getpid(), int(number))
     save(self, epoch, logs)
 checkpoint.StageCheckpoint.on_epoch_end = on_epoch_end
