@@ -56,3 +56,17 @@ def test_clustering_loss_stays_finite_without_labels_and_at_exact_zeros():
     assert loss_and_gradient(ClusteringLoss(), np.zeros((1, 2)), [[0.0, 1.0]])[0] == 0
     value, gradient = loss_and_gradient(ClusteringLoss(), np.float32([[1, 0]]), [[0.0, 1.0]])
     assert np.isfinite([value, *gradient[0]]).all()
+
+
+def test_xla_gives_the_same_norm_and_gradient(wave):
+    loss = MNormLoss(wave.mass)
+    states, guesses = tf.constant(wave.values[:4], "float32"), tf.constant(wave.values[4:8], "float32")
+
+    def measure():
+        with tf.GradientTape() as tape:
+            tape.watch(guesses)
+            value = loss(states, guesses)
+        return value, tape.gradient(value, guesses)
+
+    for compiled, plain in zip(tf.function(measure, jit_compile=True)(), measure(), strict=True):
+        np.testing.assert_allclose(compiled, plain, rtol=1e-4, atol=1e-8)

@@ -8,8 +8,11 @@ from keras_pae.training.descent import BUNDLE, Descent
 from keras_pae.training.examples import Blend, Examples
 from keras_pae.training.optimizers import schedule
 from keras_pae.training.recipe import FULL_TURN
+from keras_pae.training.vertices import LEAST_ERROR
 
 ANGLES = (0.0, 6.0, 24.0, FULL_TURN)
+HANDICAP = 1.25  # on the loss without blends, whose overfitting has only begun when a pilot ends
+PREFERENCE = 1.01  # a wider angle wins unless it is worse by this factor
 PILOT_SHARE = 1 / 6  # of the stage's light steps, for each angle
 
 
@@ -29,19 +32,26 @@ def choose_blend(stage: Descent) -> Blend:
         blend = Blend(1.0, angle)
         _restore(stage, start)
         training_loss, loss = _pilot(stage, blend, validation, steps)
-        if loss < best_loss:
+        loss *= 1 if blend else HANDICAP
+        if loss < PREFERENCE * best_loss:
             best, best_loss = blend, loss
-        if not training_loss < best_loss:  # wider blends fit the snapshots still less closely
+        if not training_loss < PREFERENCE * best_loss:  # wider blends fit the snapshots still less closely
             break
     _restore(stage, before)
     return best
 
 
 def _pilot(stage: Descent, blend: Blend, validation: Examples, steps: int) -> tuple[float, float]:
-    """The training loss and the validation loss after a short run."""
+    """The typical training loss and validation loss after a short run."""
     train = stage.problem.train
+    stage.blend = blend
     stage.descend(stage.pool(train, blend), schedule(steps), key=0)
-    return float(stage.losses_on(train).mean()), float(stage.losses_on(validation).mean())
+    return _typical(stage.losses_on(train)), _typical(stage.losses_on(validation))
+
+
+def _typical(losses: np.ndarray) -> float:
+    """The geometric mean, which one hard block of snapshots cannot dominate."""
+    return float(np.exp(np.log(losses + LEAST_ERROR).mean()))
 
 
 def _forget(stage: Descent) -> None:

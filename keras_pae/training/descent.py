@@ -26,7 +26,8 @@ BUNDLE = 16  # light steps that run in one call, between two refreshes of the pr
 LEAST_BUNDLES_PER_EPOCH = 4
 BATCH_RANGE = (256, 1024)  # a training set up to the upper end is one batch
 POOL_SIZE = 16384  # blends to draw the batches from
-ROWS_PER_VERTEX = 64  # the vertices' equations remember about this many examples for each
+# The vertices' equations remember about this many examples for each vertex. Wide blends are noisier.
+ROWS_PER_VERTEX, WIDE_ROWS_PER_VERTEX = 16, 80
 
 HEAVY_SHARE = 0.1  # of the epochs
 HEAVY_STEPS_PER_EPOCH = 16
@@ -105,7 +106,8 @@ class Descent(StageModel):
         size = min(self._batch_size, len(pool))
         rows, rate = np.tile(np.arange(size), (BUNDLE, 1)), 1.0
         if size < len(pool):
-            rate = min(1.0, size / (ROWS_PER_VERTEX * self.decoder.vertices.shape[0]))
+            memory = WIDE_ROWS_PER_VERTEX if self.blend.is_wide else ROWS_PER_VERTEX
+            rate = min(1.0, size / (memory * self.decoder.vertices.shape[0]))
         data = [tf.constant(part) for part in (pool.origin, pool.inputs, *_outputs(pool))]
         random, losses = np.random.default_rng((self.problem.seed, key)), []
         for bundle in factors.reshape(-1, BUNDLE):

@@ -34,6 +34,10 @@ class Blend:
     def __bool__(self) -> bool:
         return self.share > 0 and self.angle > 0
 
+    @property
+    def is_wide(self) -> bool:
+        return bool(self) and self.angle > FULL_TURN / 2
+
 
 @dataclass(frozen=True)
 class Examples:

@@ -15,7 +15,6 @@ from keras_pae.training.fitting import Fitting
 from keras_pae.training.mirror import mirror_images
 from keras_pae.training.optimizers import schedule
 from keras_pae.training.problem import Problem, encoder_inputs
-from keras_pae.training.recipe import FULL_TURN
 from keras_pae.training.stage_model import StageModel
 
 TOLERANCE = 0.01  # a validation loss must be this much better to be preferred to a later one
@@ -64,7 +63,8 @@ def _train_fast(problem: Problem, fitting: Fitting) -> StageModel:
 
     fitting.run(stage, train, validation)
     if validation is not None and fitting.watch.best_weights:
-        _go_back_if_overfitted(stage, fitting.watch, validation)
+        if not problem.held.any():  # otherwise the closing steps train on the validation snapshots
+            _go_back_if_overfitted(stage, fitting.watch, validation)
         if stage.losses_on(validation).mean() > (1 + TOLERANCE) * cae_loss:
             stage.set_weights(start)
             cae.settle(cae.pool(problem.everything, Blend()))
@@ -96,7 +96,7 @@ def _labelled(problem: Problem) -> Problem:
 def _with_mirror_images(problem: Problem, blend: Blend) -> tuple[Examples, Examples]:
     """All the examples, and those that `fit` trains on. Wide blends draw on mirror images too."""
     model, examples, images = problem.model, problem.everything, None
-    if blend and blend.angle == FULL_TURN and problem.recipe.mirror and model.target is None:
+    if blend.is_wide and problem.recipe.mirror and model.target is None:
         images = mirror_images(problem.snapshots.domain, problem.space.span)
     if images is None:
         return examples, problem.train

@@ -22,6 +22,7 @@ from keras_pae.training.recipe import STAGES, Recipe, stage_epochs
 
 PROCEDURES = (train_cae, train_clusters, train_jointly)
 LAST = len(STAGES) - 1
+LARGEST_WEIGHT = 1e12  # the softmax can keep the loss finite while the weights run away
 
 
 def fit_stages(
@@ -161,7 +162,7 @@ def _run(problem: Problem, fitting: Fitting) -> dict[str, list[float]]:
     before = model.get_weights()
     try:
         PROCEDURES[fitting.index](problem, fitting).commit()
-        if not all(np.isfinite(weight).all() for weight in model.get_weights()):
+        if not all(np.abs(weight.numpy()).max() < LARGEST_WEIGHT for weight in model.trainable_weights):
             raise DivergenceError("the weights diverged; lower the learning rate")
     except BaseException:
         model.set_weights(before)

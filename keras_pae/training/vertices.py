@@ -19,7 +19,8 @@ LEAST_ERROR = 1e-8
 RIDGE_PER_SQUARED_ERROR = 1e-6  # so the ridge fades as the fit improves, and never limits it
 RIDGE_RANGE = (1e-14, 1e3)
 FIRST_RIDGE = 1e-4
-SWEEPS = 16
+RIDGE_GROWTH = 1.5
+LEAST_SWEEPS, MOST_SWEEPS = 12, 100
 
 
 def influences(errors: Any, weights: Any) -> tuple[Any, Any]:
@@ -87,16 +88,22 @@ class VertexSolver(keras.layers.Layer):
             return influences(tf.norm(coefficients @ vertices - targets, axis=1), weights)
 
         vertices = start
-        for _ in range(SWEEPS):
-            vertices = self.update(coefficients, targets, *measure(vertices), anchor, 1.0)
-        candidates = [self._within_cap(np.array(vertices)), self._within_cap(np.array(start))]
+        for sweep in range(1, MOST_SWEEPS + 1):
+            vertices = self.update(coefficients, targets, *measure(vertices), anchor, 1.0).numpy()
+            beyond = self._spreads(vertices) > 1
+            if sweep >= LEAST_SWEEPS and not beyond.any():
+                break
+            # Drawing a vertex in afterwards would cost far more than a larger ridge does.
+            self.ridges.assign(self.ridges.numpy() * np.where(beyond, RIDGE_GROWTH, 1))
+        candidates = [self._within_cap(vertices), self._within_cap(start)]
         return min(candidates, key=lambda candidate: float(measure(candidate)[1]))
 
+    def _spreads(self, vertices: np.ndarray) -> np.ndarray:
+        return np.linalg.norm(vertices[:, :-1] - self.centre, axis=1) / self.radius
+
     def _within_cap(self, vertices: np.ndarray) -> np.ndarray:
-        offsets = vertices[:, :-1] - self.centre
-        excess = np.linalg.norm(offsets, axis=1, keepdims=True) / self.radius
-        vertices[:, :-1] = self.centre + offsets / np.maximum(excess, 1)
-        return vertices
+        offsets = (vertices[:, :-1] - self.centre) / np.maximum(self._spreads(vertices), 1)[:, None]
+        return np.pad(self.centre + offsets, [(0, 0), (0, 1)]).astype(np.float32)
 
 
 def _solve(normal: Any, right: Any, anchor: Any) -> Any:

@@ -42,6 +42,24 @@ def test_a_truncated_span_knows_what_it_drops(noisy, monkeypatch):
     assert f"30 modes, which drops {100 * np.mean(result.outside / result.norms):.2g} %" in model.notes[-1]
 
 
+def test_a_tall_array_is_spanned_whole_by_as_many_anchors_as_it_has_columns():
+    values = np.random.default_rng(0).normal(size=(5000, 6)) * [1, 1e-3, 5, 1, 0, 0] + [0, 0, 0, 0, 7, 0]
+    values[4321, 5] = 3  # a sample of the snapshots would miss this one
+    mass = sparse.diags(np.arange(1.0, 7), format="csr")
+    result = span.span_of(kp.Snapshots(values, mass=mass))
+    assert (result.anchors.shape[0], result.rank, result.truncated) == (6, 5, False)
+    rebuilt = result.mean + result.directions(result.coordinates)
+    np.testing.assert_allclose(rebuilt, values, atol=1e-8)
+    assert (rebuilt[:, 4] == 7).all()
+    np.testing.assert_allclose(result.norms, m_distances(values, 0, mass))
+
+
+def test_tiny_and_zero_snapshots_keep_their_norms(wave):
+    values = wave.values[:8] * np.append(10.0 ** -np.arange(0, 14, 2), 0)[:, None]
+    norms = span.span_of(kp.Snapshots(values, mass=wave.mass)).norms
+    np.testing.assert_allclose(norms, m_distances(values, 0, wave.mass), rtol=1e-8)
+
+
 def test_an_indefinite_mass_matrix_is_refused():
     mass = sparse.csr_matrix(1.9 * np.eye(3) - 0.9)
     data = kp.Snapshots(np.outer([1.0, 2.0, 4.0], np.ones(3)), mass=mass)

@@ -1,3 +1,4 @@
+import keras
 import numpy as np
 import pytest
 
@@ -28,3 +29,13 @@ def test_bad_filters():
 
 def test_round_trip(round_trip):
     round_trip(InvertedResidual(4, 2, 1.5, activation="tanh"), np.ones((2, 5, 6, 2), np.float32))
+
+
+def test_a_block_that_is_built_frozen_does_not_train():
+    images = np.random.default_rng(0).random((8, 6, 6, 4), np.float32)
+    block = InvertedResidual(4, trainable=False)
+    model = keras.Sequential([keras.Input((6, 6, 4)), block, keras.layers.Dense(4)])
+    before = block.get_weights()
+    model.compile("adam", "mse")
+    model.fit(images, images, verbose=0)
+    assert all(map(np.array_equal, block.get_weights(), before))

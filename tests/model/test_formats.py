@@ -1,4 +1,4 @@
-"""Pins what a stored model of format 1 consists of. If this fails, old files need a migration."""
+"""Pins what a stored model of format 2 consists of. If this fails, old files need a migration."""
 
 import io
 import json
@@ -8,6 +8,7 @@ import h5py
 import pytest
 
 CONFIG = {"latent_dim", "n_clusters", "depth", "width", "stem_stride", "sampler", "format_version"}
+CONFIG |= {"target", "trainable_layers"}
 ASSETS = {"assets/training.json", "assets/domain.npz", "assets/baseline.npz"}
 SHARED = {
     "clustering/layers/dense/vars/0": (3, 32),
@@ -18,6 +19,13 @@ SHARED = {
     "clustering/layers/dense_2/vars/1": (3,),
     "clustering/layers/standardization/vars/0": (3,),
     "clustering/layers/standardization/vars/1": (3,),
+    "encoder/layers/shortcut/vars/0": (8, 3),
+    "encoder/layers/shortcut/vars/1": (8, 32),
+    "encoder/layers/shortcut/vars/2": (32,),
+    "encoder/layers/shortcut/vars/3": (32, 32),
+    "encoder/layers/shortcut/vars/4": (32,),
+    "encoder/layers/shortcut/vars/5": (32, 3),
+    "encoder/layers/shortcut/vars/6": (3,),
     "decoder/vars/0": (9, 400),
     "layers/standardization_1/vars/0": (400,),
     "layers/standardization_1/vars/1": (),
@@ -43,6 +51,7 @@ ENCODERS = {
         "encoder/layers/inverted_residual_3/depthwise/vars/0": (3, 3, 216, 1),
         "encoder/layers/inverted_residual_3/expand/vars/0": (1, 1, 48, 216),
         "encoder/layers/inverted_residual_3/project/vars/0": (1, 1, 216, 48),
+        "encoder/layers/shortcut/vars/7": (400, 8),
         "layers/standardization/vars/0": (10, 20, 2),
         "layers/standardization/vars/1": (2,),
     },
@@ -53,6 +62,7 @@ ENCODERS = {
         "encoder/layers/dense_1/vars/1": (64,),
         "encoder/layers/dense_2/vars/0": (64, 3),
         "encoder/layers/dense_2/vars/1": (3,),
+        "encoder/layers/shortcut/vars/7": (16, 8),
         "layers/modal_projection/vars/0": (400, 16),
         "layers/standardization/vars/0": (16,),
         "layers/standardization/vars/1": (16,),
@@ -61,7 +71,7 @@ ENCODERS = {
 
 
 @pytest.mark.parametrize("name", ENCODERS)
-def test_format_1(name, request, tmp_path):
+def test_format_2(name, request, tmp_path):
     request.getfixturevalue(name).save(tmp_path / "model.keras")
     shapes = {}
     with zipfile.ZipFile(tmp_path / "model.keras") as archive:

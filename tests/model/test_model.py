@@ -98,6 +98,27 @@ def test_constant_snapshots_are_refused():
         kp.PolytopicAutoencoder.from_snapshots(kp.Snapshots(np.tile([0.1, 0.7, 1 / 3], (9, 1))))
 
 
+def test_a_row_that_is_not_finite_gives_nan_and_leaves_the_others(model, wave):
+    states = wave.values[:3].astype(np.float32)
+    expected = model.encode(states)
+    states[0, 7], states[1, 0] = np.nan, np.inf
+    latent = model.encode(tf.constant(states)).numpy()
+    assert np.isnan(latent[:2]).all()
+    np.testing.assert_allclose(latent[2], expected[2], atol=1e-6)
+
+
+def test_novelty_flags_states_beyond_the_training_set(trained_modal, wave):
+    assert trained_modal.novelty(wave[90:]).max() <= 1
+    assert trained_modal.novelty(3 * wave.values[90:]).min() > 1
+    assert trained_modal.novelty(wave.values[0]).shape == ()
+
+
+def test_variation_that_float32_cannot_hold_is_warned_of(wave):
+    with pytest.warns(UserWarning, match="float32"):
+        model = kp.PolytopicAutoencoder.from_snapshots(kp.Snapshots(101325 + 0.01 * wave.values))
+    assert "float32" in model.notes[0]
+
+
 def test_bad_states(trained, wave):
     states = wave.values[:3].copy()
     states[2, 7] = np.nan
@@ -146,7 +167,7 @@ def test_newer_truncated_and_foreign_files_are_refused(trained_modal, tmp_path):
         zipfile.ZipFile(tmp_path / "new.keras", "w") as new,
     ):
         config = json.loads(good.read("config.json"))
-        assert config["config"]["format_version"] == 1
+        assert config["config"]["format_version"] == 2
         config["config"]["format_version"] = 99
         for name in good.namelist():
             new.writestr(name, json.dumps(config) if name == "config.json" else good.read(name))

@@ -1,7 +1,6 @@
 import numpy as np
 
 from keras_pae.training import diagnosis
-from keras_pae.training.problem import NOVEL_ABOVE
 
 T = np.linspace(0, 1, 400)
 CYCLE = np.column_stack([np.cos(130 * T), np.sin(130 * T)])
@@ -16,18 +15,16 @@ def test_only_a_trajectory_that_reaches_a_cycle_settles():
         assert not diagnosis.settles(points, None)
 
 
-def test_only_data_that_does_not_recur_is_novel():
-    assert diagnosis.novelty(np.random.default_rng(0).normal(size=(400, 16))) > NOVEL_ABOVE
-    assert max(diagnosis.novelty(points) for points in (CYCLE, GROWING, DECAYING)) < NOVEL_ABOVE
+def drifts(*runs):
+    ends = np.cumsum([len(run) for run in runs])
+    return diagnosis.drifts(np.vstack(runs), np.split(np.arange(ends[-1]), ends[:-1]))
 
 
 def test_only_a_trajectory_that_ends_on_new_ground_drifts():
-    assert diagnosis.drifts(DECAYING[:80])
-    assert not any(diagnosis.drifts(points) for points in (CYCLE, GROWING, DECAYING))
+    assert drifts(DECAYING[:80])
+    assert not any(drifts(points) for points in (CYCLE, GROWING, DECAYING))
 
 
-def test_validation_blocks_lie_inside():
-    np.testing.assert_array_equal(
-        diagnosis.validation_rows(np.ones(100), 0.1), [*range(27, 32), *range(57, 62)]
-    )
-    assert not len(diagnosis.validation_rows(np.ones(10), 0.1))
+def test_each_run_is_judged_by_its_own_end():
+    assert drifts(DECAYING[:80], -DECAYING[:80])
+    assert not drifts(DECAYING, DECAYING[:80] + 1e-4)  # the longer run has been where the shorter one ends

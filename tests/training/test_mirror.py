@@ -2,6 +2,7 @@ import numpy as np
 import pytest
 
 import keras_pae as kp
+from keras_pae.analysis.span import span_of
 from keras_pae.training.mirror import mirror_images
 
 X, Y = (axis.ravel() for axis in np.meshgrid(np.linspace(0, 4, 21), np.linspace(-1, 1, 11)))
@@ -16,11 +17,15 @@ def random_flow(mean_u):
     return kp.Snapshots(values, nodes=np.column_stack([X, Y]))
 
 
+def images_of(data):
+    return mirror_images(data.domain, span_of(data))
+
+
 def test_images_flip_the_points_and_the_normal_velocity():
     data = random_flow(1 - Y**2)
     expected = data.domain.fields(data.values).reshape(60, 11, 21, 2)[:, ::-1] * [1, -1]
-    assert mirror_images(data).values == pytest.approx(expected.reshape(60, -1), abs=1e-9)
+    assert images_of(data) == pytest.approx(expected.reshape(60, -1), abs=1e-9)
 
 
 def test_a_lopsided_mean_flow_has_no_images():
-    assert mirror_images(random_flow(1 + Y)) is None
+    assert images_of(random_flow(1 + Y)) is None

@@ -8,7 +8,7 @@ import pytest
 import keras_pae as kp
 from keras_pae.training import checkpoint
 
-MODAL_EPOCHS = (6, 1, 20)  # as in the fixture `trained_modal`
+MODAL_EPOCHS = (1, 1, 10)  # as in the fixture `trained_modal`
 
 
 def fit(data, latent_dim=3, n_clusters=3, epochs=MODAL_EPOCHS, **options):
@@ -24,12 +24,44 @@ def test_both_encoders_beat_pod_inside_a_tight_polytope(trained, trained_modal, 
     for model in (trained, trained_modal):
         result = kp.evaluate(model, wave[90:])
         assert result.reconstruction_error < 0.5 * result.pod_error
-        assert result.spread <= 5
+        assert result.spread <= 4.81
+
+
+def test_the_body_of_the_encoder_is_trained_too(trained, trained_modal):
+    for model in (trained, trained_modal):
+        assert model.encoder.get_layer("head").kernel.numpy().any()
+
+
+def test_a_smooth_sweep_is_learned_far_below_pod():
+    x, widths = np.linspace(-1, 1, 100), np.linspace(0.2, 0.8, 60)[:, None]
+    data = kp.Snapshots(np.exp(-((x / widths) ** 2)))
+    model = fit(data[::2], n_clusters=5)[0]
+    result = kp.evaluate(model, data[1:-1:2])
+    assert result.reconstruction_error < 0.02 * result.pod_error
+    assert not any("blends" in note for note in model.notes)
+
+
+def test_recency_is_suggested_and_favours_the_cycle_only_when_asked_for():
+    time, x = np.linspace(0, 1, 300)[:, None], np.linspace(0, 6, 80)
+    growth = 1 / (1 + np.exp(-30 * (time - 0.4)))
+    cycle = np.exp(np.sin(x - 130 * time))
+    data = kp.Snapshots(3 + growth * cycle + (1 - growth) * np.exp(-((x - 15 * time) ** 2)))
+    even, late = (fit(data, 3, 2, (0, 0, 4), recipe=kp.Recipe(recency=r, blend=0))[0] for r in (None, True))
+    assert any("--recency" in note for note in even.notes)
+    assert error(late, data[-50:]) < error(even, data[-50:])
+    assert error(even, data[:100]) < error(late, data[:100])
+
+
+def test_a_fit_that_a_callback_ends_early_is_cooled_down(trained_modal, wave):
+    stop = keras.callbacks.EarlyStopping(min_delta=10, patience=1)
+    model, history = fit(wave[:90], callbacks=[stop])
+    assert len(history["fine_tune"].epoch) < 3
+    assert error(model, wave[90:]) < 2 * error(trained_modal, wave[90:])
 
 
 def test_the_same_seed_gives_the_same_weights(trained, wave):
     model = kp.PolytopicAutoencoder.from_snapshots(wave[:90], 3, 3)
-    kp.fit_stages(model, wave[:90], seed=0, epochs=(4, 1, 10), verbose=False)
+    kp.fit_stages(model, wave[:90], seed=0, epochs=(1, 1, 10), verbose=False)
     for new, old in zip(model.get_weights(), trained.get_weights(), strict=True):
         np.testing.assert_array_equal(new, old)
 
@@ -69,7 +101,7 @@ for stage in (1, 2, 3):
     model = keras.saving.load_model(f"{stage}.keras")
     np.testing.assert_array_equal(model(data.values), np.load(f"{stage}.npy"))
     before = kp.evaluate(model, data).reconstruction_error
-    history = kp.fit_stages(model, data, epochs=(0, 0, 8), verbose=False)
+    history = kp.fit_stages(model, data, epochs=(0, 0, 3), verbose=False)
     assert len(history) == max(3 - stage, 1)
     assert kp.evaluate(model, data).reconstruction_error < before
 """
@@ -104,7 +136,7 @@ def test_an_interrupted_run_ends_exactly_like_an_unbroken_one(trained_modal, wav
     seen = []
     spy = keras.callbacks.LambdaCallback(on_epoch_begin=lambda epoch, logs: seen.append(epoch))
     model, history = fit(wave[:90], checkpoint=tmp_path, callbacks=[spy])
-    assert seen == list(range(8, 20))
+    assert seen == list(range(8, 10))
     assert tuple(len(stage.epoch) for stage in history.values()) == MODAL_EPOCHS
     np.testing.assert_array_equal(model.vertices, trained_modal.vertices)
 
@@ -113,6 +145,8 @@ def test_the_plain_recipe_learns(wave):
     model, history = fit(wave, epochs=(20, 5, 5), recipe=kp.Recipe.plain(learning_rate=1e-2))
     assert history["cae"].history["loss"][-1] < 0.8 * history["cae"].history["loss"][0]
     assert error(model, wave) < 0.2
+    shortcut = model.encoder.get_layer("shortcut")
+    assert not any(weight.any() for weight in shortcut.get_weights())  # so this is the paper's architecture
 
 
 def test_overfitting_never_ends_clearly_worse_than_the_cae():
@@ -120,9 +154,9 @@ def test_overfitting_never_ends_clearly_worse_than_the_cae():
     train, test = noise.split(60)
     options = {"recipe": kp.Recipe(blend=0), "validation_data": test, "verbose": False}
     model = kp.PolytopicAutoencoder.from_snapshots(train, 3, 5)
-    kp.fit_cae(model, train, epochs=6, **options)
+    kp.fit_cae(model, train, epochs=1, **options)
     cae = error(model, test)
-    history = kp.fit_stages(model, train, epochs=(0, 1, 30), **options)["fine_tune"].history
+    history = kp.fit_stages(model, train, epochs=(0, 1, 8), **options)["fine_tune"].history
     assert history["val_loss"][-1] > 1.2 * history["loss"][-1]
     assert error(model, test) < 1.015 * cae
 
@@ -130,7 +164,7 @@ def test_overfitting_never_ends_clearly_worse_than_the_cae():
 def test_data_that_does_not_recur_is_blended_and_stays_near_pod():
     noise = kp.Snapshots(5 + np.random.default_rng(0).normal(size=(400, 40)) / np.arange(1, 41) ** 0.5)
     train, test = noise.split(300)
-    model = fit(train, epochs=(10, 1, 20))[0]
+    model = fit(train, epochs=(1, 1, 12))[0]
     assert "blends" in model.notes[0]
     assert error(model, test) < 1.03 * error(kp.POD.from_snapshots(train, 2, centered=True), test)
 
@@ -138,7 +172,7 @@ def test_data_that_does_not_recur_is_blended_and_stays_near_pod():
 @pytest.mark.parametrize("n_clusters", [1, 4])
 def test_very_few_duplicate_and_zero_snapshots(wave, n_clusters):
     data = kp.Snapshots(np.vstack([np.zeros(400), wave.values[[0, 0, 5, 5]]]))
-    assert error(fit(data, 4, n_clusters, epochs=(6, 1, 6))[0], data) < 0.01
+    assert error(fit(data, 4, n_clusters, epochs=(1, 1, 3))[0], data) < 0.01
 
 
 def test_a_diverging_loss_is_an_error_that_leaves_the_model_as_it_was(wave):
@@ -150,7 +184,9 @@ def test_a_diverging_loss_is_an_error_that_leaves_the_model_as_it_was(wave):
     assert np.isfinite(model.encode(wave)).all()
 
 
-@pytest.mark.parametrize("settings", [{"epochs": (1, 2)}, {"batch_size": 0}, {"ridge": 0}, {"blend": 2}])
+@pytest.mark.parametrize(
+    "settings", [{"epochs": (1, 2)}, {"batch_size": 0}, {"ridge": 0}, {"blend": 2}, {"blend_angle": 181}]
+)
 def test_bad_recipes(settings):
     with pytest.raises(kp.InputError, match=f"{next(iter(settings))} must be"):
         kp.Recipe(**settings)
