@@ -25,7 +25,6 @@ ERRORS: dict[str, dict[str, Any]] = {
     "polytope_error": {"label": "best in its polytope", "color": style.POLYTOPE},
 }
 STAGES = {"cae": "stage 1, CAE", "clusters": "stage 2, clusters", "fine_tune": "stage 3, fine-tuning"}
-LOSS_FLOOR = 1e-8  # a logarithmic axis cannot show zero
 MAX_TICKS = 16
 
 
@@ -115,9 +114,8 @@ def plot_history(history: Mapping[str, Any]) -> Figure:
             if values:
                 epochs = np.arange(len(values)) + 1
                 marker = "." if len(values) <= style.FEW else ""
-                ax.plot(
-                    epochs, np.maximum(values, LOSS_FLOOR), marker=marker, color=color, label=label, lw=1.1
-                )
+                shown = np.ma.masked_less_equal(values, 0)  # a logarithmic axis has no place for zero
+                ax.plot(epochs, shown, marker=marker, color=color, label=label, lw=1.1)
         style.heading(ax, STAGES.get(stage, stage))
         style.whole_ticks(ax.xaxis)
         ax.set_xlabel("epoch")

@@ -106,6 +106,11 @@ def test_history_leaves_out_empty_stages_and_prefers_the_reconstruction_loss():
     first, third = drawn(report.plot_history(history)).axes
     assert (first.get_title("left"), third.get_title("left")) == ("stage 1, CAE", "stage 3, fine-tuning")
     assert [line.get_ydata()[0] for line in third.lines] == [0.5, 0.75]
+    assert third.get_ylim()[0] > 0.1  # the loss of zero does not flatten the others
+
+
+def test_a_history_of_zeros_can_be_drawn():
+    assert drawn(report.plot_history({"cae": {"loss": [0.0]}})).axes[0].get_yscale() == "log"
 
 
 @pytest.mark.parametrize(
