@@ -4,6 +4,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from keras_pae.errors import InputError
 from keras_pae.surrogates.kernel import KernelMap
 from keras_pae.surrogates.starter import Starter
 from keras_pae.surrogates.trajectories import Trajectories
@@ -37,8 +38,13 @@ class Dynamics:
 
 def fit_dynamics(data: Trajectories, delays: int | None) -> Dynamics:
     """With the given delays, or with those that validation chooses."""
+    if not data.can_validate(delays or 0):
+        raise InputError(
+            f"the unbroken stretches of time are too short to validate a forecast with {delays or 0} delays"
+        )
     longest = DELAY_SHARE * np.median(data.forecasts()[1])
-    counts = [0, *(count for count in DELAYS if count <= longest)] if delays is None else [delays]
+    possible = [count for count in DELAYS if count <= longest and data.can_validate(count)]
+    counts = [0, *possible] if delays is None else [delays]
     validation = Validation(data, counts[-1], past=False)
     best = _best_of(validation, counts)
     if counts[-1] and best.trial.score > validation.perfect_score() + WORTH_A_PAST:

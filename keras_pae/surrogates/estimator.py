@@ -53,7 +53,7 @@ class Estimator(Surrogate):
         super().__init__(model, **shared)
         self.sensors = None if sensors is None else np.array(sensors, int)
         self.noise, self.delays, self.interval = noise, delays, interval
-        # The first reads the present alone. With delays, a second reads the past too.
+        # The first reads the present alone. With delays, the others read ever longer pasts.
         self.regressions = [KernelRegression(*own) for own in sizes]
 
     @classmethod
@@ -96,7 +96,7 @@ class Estimator(Surrogate):
         """Readings or parameters (T, width), or one row of them, to ρ (T, r).
 
         With `delays`, the rows are one run in the order of time: `interval` apart, or at the given `times`.
-        A row that lacks so long a past is estimated from itself alone.
+        A row that lacks so long a past is estimated from a shorter one, or from itself alone.
 
         A tensor gives a differentiable tensor. Each of its rows holds its own past, oldest first.
         """
@@ -151,18 +151,9 @@ class Estimator(Surrogate):
             proposals = [placement.check_indices("sensors", sensors, model.state_size)]
         else:
             proposals = placement.propose(train, reduced, whole("sensors", sensors, 1), noise, region)
-        present = [sensing.without_past(train, reduced, proposal, noise) for proposal in proposals]
-        past = None
-        if delays:
-            tried = (sensing.with_past(train, reduced, proposal, noise, delays) for proposal in proposals)
-            past = min(tried, key=lambda one: one.trial.score)
-        elif delays is None and len(proposals[0]) < model.latent_dim:
-            past = sensing.best_past(train, reduced, present, noise)
-
-        if past is None:
-            parts = [min(present, key=lambda one: one.trial.score)]
-        else:
-            parts = [next(one for one in present if one.sensors is past.sensors), past]
+        if delays is None and len(proposals[0]) >= model.latent_dim:
+            delays = 0
+        parts = sensing.choose(train, reduced, proposals, noise, delays)
         best, maps = parts[-1], [part.fitted() for part in parts]
         estimator = cls(
             copy_of(model),
@@ -210,15 +201,17 @@ class Estimator(Surrogate):
         return self.regressions[-1].on_tensors(self._input_name, rows)
 
     def _use_past(self, latent: np.ndarray, rows: np.ndarray, times: Any) -> None:
-        """Replace the estimate of each row that has a past."""
+        """Replace the estimate of each row that has a past, by the longest that it has."""
         assert self.interval is not None
         times = self.interval * np.arange(len(rows)) if times is None else arguments.rising_times(times)
         if len(times) != len(rows):
             raise InputError(f"times has {len(times)} entries, but readings has {len(rows)} rows")
         for stretch in split_at_gaps(times, np.arange(len(rows))):
-            ready = sensing.has_past(times[stretch], self.delays, self.interval)
-            windows = sensing.windows(times[stretch], rows[stretch], ready, self.delays, self.interval)
-            latent[stretch[ready]] = _in_batches(self.regressions[-1], windows)
+            for regression in self.regressions[1:]:
+                delays = regression.sizes[0] // rows.shape[1] - 1
+                ready = sensing.has_past(times[stretch], delays, self.interval)
+                windows = sensing.windows(times[stretch], rows[stretch], ready, delays, self.interval)
+                latent[stretch[ready]] = _in_batches(regression, windows)
 
 
 def _in_batches(regression: KernelRegression, rows: np.ndarray) -> np.ndarray:

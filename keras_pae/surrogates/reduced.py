@@ -53,6 +53,11 @@ class Reduced:
     def reconstruction_errors(self) -> np.ndarray:
         return np.hypot(np.linalg.norm(self.reconstructed - self.coordinates, axis=-1), self.outside)
 
+    @property
+    def resolution(self) -> float:
+        """The least distance that means anything."""
+        return RESOLUTION * np.linalg.norm(self.frame.coordinates, axis=1).max()
+
     def decode(self, latent: np.ndarray) -> np.ndarray:
         """Any array of ρ (..., r) to the coordinates (..., d) of their states."""
         return _decode(self.model, self.frame, latent)
@@ -72,7 +77,7 @@ class Reduced:
         deciding alone. The two parts of the error are added as if at right angles, so that no candidate
         wins by chance cancellation.
         """
-        floor = self.reconstruction_errors + RESOLUTION * np.linalg.norm(self.frame.coordinates, axis=1).max()
+        floor = self.reconstruction_errors + self.resolution
         return np.log(np.hypot(self.departures(latent), floor)).mean(axis=-1)
 
     def mean_error(self, latent: np.ndarray) -> float:

@@ -13,6 +13,7 @@ from keras_pae.surrogates.timeline import Timeline
 
 FOLDS = 5
 LEAST_RUNS = 4  # with fewer, leaving one out leaves too little to interpolate between
+LARGEST_RUN = 0.5  # and so does leaving out a run with more than this share of the states
 LEAST_STEPS = 10  # two for each fold
 SMALL_MOVE = 0.1  # of their spread: steps are joined while ρ and the inputs move less than this in them
 QUICK = 0.98  # the quantile of the moves that must be small
@@ -54,12 +55,17 @@ class Trajectories:
             chosen = coarser
 
     @property
+    def has_runs_to_spare(self) -> bool:
+        """Whether each run can be left out, with enough others to interpolate between."""
+        sizes = np.unique(self.run, return_counts=True)[1]
+        return len(sizes) >= LEAST_RUNS and sizes.max() <= LARGEST_RUN * sizes.sum()
+
+    @property
     def folds(self) -> np.ndarray:
         """(N,): whole runs if there are enough of them, and else blocks of time."""
-        runs, number = np.unique(self.run, return_inverse=True)
-        if len(runs) < LEAST_RUNS:
-            return np.arange(len(number)) * FOLDS // len(number)
-        first = np.unique(number, return_index=True)[1]
+        if not self.has_runs_to_spare:
+            return np.arange(len(self.run)) * FOLDS // len(self.run)
+        runs, first, number = np.unique(self.run, return_index=True, return_inverse=True)
         order = np.lexsort([runs, *self.parameters[first].T])  # neighbouring parameters go to other folds
         return np.argsort(order)[number] % FOLDS
 
@@ -69,17 +75,24 @@ class Trajectories:
 
         Leaving such a run out would test extrapolation, and choose the wrong kernel for the runs between.
         """
+        if not self.has_runs_to_spare:
+            return np.ones(len(self.run), bool)
         low, high = self.parameters.min(axis=0), self.parameters.max(axis=0)
         extremes = np.sum((self.parameters == low) ^ (self.parameters == high), axis=1)
-        if len(np.unique(self.run)) < LEAST_RUNS:
-            return np.ones(len(self.run), bool)
-        return extremes <= np.sort(extremes[np.unique(self.run, return_index=True)[1]])[1]
+        of_runs = extremes[np.unique(self.run, return_index=True)[1]]
+        return extremes <= np.sort(of_runs)[1]  # at least two runs stay
 
     def windows(self, length: int) -> np.ndarray:
         """(count, length): the rows of successive states, for a bounded number of starts."""
         count = max(len(self.stretch) - length + 1, 0)
         starts = np.flatnonzero(self.stretch[:count] == self.stretch[length - 1 :])
         return starts[thin(len(starts), MAX_EXAMPLES), None] + np.arange(length)
+
+    def can_validate(self, delays: int) -> bool:
+        """Whether a forecast outlasts its start, and any fold left out leaves steps to learn from."""
+        folds = self.folds[self.windows(delays + 2)]
+        spread = min(len(np.unique(folds[:, 0])), len(np.unique(folds[:, -1])))
+        return spread > 1 and self.forecasts()[1].max(initial=0) > delays + 1
 
     def forecasts(self) -> tuple[np.ndarray, np.ndarray]:
         """The first row and the number of states of each validation forecast. None leaves its fold."""

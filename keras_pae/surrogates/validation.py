@@ -4,7 +4,6 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from keras_pae.errors import InputError
 from keras_pae.surrogates.kernel import KernelMap, Scaling
 from keras_pae.surrogates.motion import Layout, roll_out
 from keras_pae.surrogates.regression import Regression, fits_float32, thin
@@ -38,10 +37,6 @@ class Validation:
         self.data, self.past = data, past
         starts, lengths = data.forecasts()
         long = lengths > most + 1
-        if not long.any():
-            raise InputError(
-                f"the unbroken stretches of time are too short to validate a forecast with {most} delays"
-            )
         shift = most if past else 0
         starts, self.lengths = starts[long] + shift, lengths[long] - shift
         leads = np.arange(max(self.lengths.max(), most + 1))
@@ -72,7 +67,8 @@ class Validation:
     def outcome(self, option: Option) -> tuple[float, int, int]:
         """The mean relative error, the steps that half of the forecasts held for, and that half had."""
         latent = self._latent(option)
-        lost = self.judged & (self.data.reduced[self.rows].departures(latent) > HELD * self.data.spread())
+        limit = HELD * self.data.spread() + self.truth.resolution
+        lost = self.judged & (self.data.reduced[self.rows].departures(latent) > limit)
         held = np.median(np.where(lost.any(axis=1), lost.argmax(axis=1) - 1, np.inf))
         error = self.data.reduced[self.rows[self.judged]].mean_error(latent[self.judged])
         tested = int(np.median(self.lengths)) - 1

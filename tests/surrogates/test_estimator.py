@@ -73,6 +73,13 @@ def test_rows_without_a_past_are_estimated_alone(one_sensor, trained_modal, wave
     assert error(with_past, test) < 0.5 * error(without, test)
 
 
+def test_a_short_past_serves_until_the_long_one_is_there(one_sensor, trained_modal, wave):
+    longer = kp.Estimator.from_model(trained_modal, wave[:90], [190], delays=5)
+    readings = wave.values[90:, 190]
+    same = (longer.encode(readings) == one_sensor.encode(readings)).all(axis=1)
+    assert np.flatnonzero(same).tolist() == [0, 1, 2, 3, 4]
+
+
 def test_past_readings_may_come_at_another_rate(one_sensor, at_phases, excess):
     times = np.cumsum(np.random.default_rng(0).uniform(0.03, 0.08, 100))
     test = at_phases(times, times=times)

@@ -76,6 +76,21 @@ def test_it_takes_delays_where_the_path_retraces_itself(swinging, swing, excess)
         swinging.predict(test.values[0], test.times)
 
 
+def test_one_long_run_among_short_ones_is_validated_in_blocks(trained_modal, at_phases, wave, excess):
+    lengths = [60, 3, 4, 2, 1]
+    times = 0.37 * np.concatenate([np.arange(length) for length in lengths])
+    train = at_phases(times, times=times, runs=np.repeat(list("abcde"), lengths))
+    forecaster = kp.Forecaster.from_model(trained_modal, train)
+    assert excess(forecaster.predict(wave.values[90], wave.times[90:]), wave[90:]) < 1.5
+
+
+def test_a_state_of_rest_is_kept(trained_modal, at_phases, excess):
+    rest = at_phases(np.ones(40), times=np.arange(40))
+    forecaster = kp.Forecaster.from_model(trained_modal, rest)
+    assert excess(forecaster.predict(rest.values[0], rest.times), rest) < 1.01
+    assert forecaster.horizon == forecaster.horizon_tested
+
+
 def test_chaos_gets_a_short_horizon(trained_modal, at_phases):
     logistic = [0.3]
     for _ in range(299):
