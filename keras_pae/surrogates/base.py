@@ -75,12 +75,16 @@ class Surrogate(keras.Model):
 
     def save(self, filepath: Any, overwrite: bool = True, **kwargs: Any) -> None:
         """Write a `.keras` file, whole or not at all."""
-        if not overwrite or kwargs.get("zipped") is False or "://" in str(filepath):
+        if "://" in str(filepath):
             super().save(filepath, overwrite, **kwargs)
             return
-        if Path(filepath).suffix != ".keras":
-            raise InputError(f"the name of the file must end in .keras, but is {Path(filepath).name}")
-        with atomic(filepath) as scratch:
+        path, as_folder = Path(filepath).absolute(), kwargs.get("zipped") is False
+        if not as_folder and path.suffix != ".keras":
+            raise InputError(f"the name of the file must end in .keras, but is {path.name}")
+        if as_folder or not overwrite:
+            super().save(path, overwrite, **kwargs)
+            return
+        with atomic(path) as scratch:
             super().save(scratch, **kwargs)
 
     def get_config(self) -> dict[str, Any]:

@@ -250,7 +250,8 @@ class Forecaster(Surrogate):
     def _start(self, rows: Any) -> Any:
         size, layout = self.model.state_size, self._layout
         end = self.start_size * size
-        latent = self.model.encode(ops.reshape(rows[:, :end], (-1, size)))
+        samples = self.model.sampler(ops.reshape(rows[:, :end], (-1, size)))
+        latent = self.model.encoder(self.model.standardize(samples))
         parts = [ops.reshape(latent, (-1, self.start_size * layout.latent_dim))]
         if self.starter is not None:
             row = ops.matmul(rows[:, :end], self.projection)

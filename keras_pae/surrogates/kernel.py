@@ -29,7 +29,7 @@ class Scaling(NamedTuple):
 
     def apply(self, rows: Any, xp: Any = np) -> Any:
         rows = xp.maximum(xp.minimum(rows, LARGEST), -LARGEST)
-        rows = rows * (1 - self.logarithmic) + xp.log(xp.maximum(rows, TINY)) * self.logarithmic
+        rows = xp.where(self.logarithmic > 0, xp.log(xp.maximum(rows, TINY)), rows)
         bound = REACH / xp.maximum(self.factor, TINY)
         return xp.maximum(xp.minimum(rows - self.offset, bound), -bound) * self.factor
 

@@ -34,11 +34,10 @@ class Sensing:
     def fitted(self) -> KernelMap:
         """The regression. It is exact at the model's target, so that a feedback law rests there."""
         model = self.examples.reduced.model
-        target = getattr(model, "target", None)
-        if target is None:
+        if model.target is None:
             return self.examples.fitted(self.trial)
-        readings = np.tile(target[self.sensors], self.delays + 1)
-        return self.examples.fitted(self.trial, exact=(readings, model.encode(target)))
+        readings = np.tile(model.target[self.sensors], self.delays + 1)
+        return self.examples.fitted(self.trial, exact=(readings, model.encode(model.target)))
 
 
 def choose(

@@ -69,6 +69,15 @@ class Timeline:
         ]
         return np.concatenate(parts)
 
+    def measured(self, step: float) -> np.ndarray:
+        """True for each row of `resample` that falls on a snapshot."""
+        parts = []
+        for times in (self.times[rows] for rows in self.stretches):
+            grid = even_times(times, step)
+            following = np.searchsorted(times, grid - SAME_STEP * step).clip(max=len(times) - 1)
+            parts.append(np.abs(times[following] - grid) <= SAME_STEP * step)
+        return np.concatenate(parts)
+
     def stretch_of(self, step: float) -> np.ndarray:
         """The number of the stretch that each row of `resample` lies in."""
         lengths = [len(even_times(self.times[rows], step)) for rows in self.stretches]

@@ -18,6 +18,7 @@ LEAST_STEPS = 10  # two for each fold
 SMALL_MOVE = 0.1  # of their spread: steps are joined while ρ and the inputs move less than this in them
 QUICK = 0.98  # the quantile of the moves that must be small
 ENOUGH_STEPS = 200  # steps are not joined if fewer would be left
+ENOUGH_EXACT, LEAST_EXACT = 0.4, 50  # the share and the number of examples that can do without the others
 STARTS = 4  # validation forecasts in each fold
 MAX_LEAD = 200  # their length in steps
 
@@ -32,6 +33,7 @@ class Trajectories:
         inputs: (N, m), where m may be 0.
         stretch: (N,) the number of each state's stretch.
         run: (N,) that of its run.
+        measured: (N,) False where a state is interpolated.
     """
 
     step: float
@@ -40,6 +42,7 @@ class Trajectories:
     inputs: np.ndarray
     stretch: np.ndarray
     run: np.ndarray
+    measured: np.ndarray
 
     @classmethod
     def of(cls, train: Snapshots, timeline: Timeline, reduced: Reduced) -> "Trajectories":
@@ -83,10 +86,15 @@ class Trajectories:
         return extremes <= np.sort(of_runs)[1]  # at least two runs stay
 
     def windows(self, length: int) -> np.ndarray:
-        """(count, length): the rows of successive states, for a bounded number of starts."""
+        """(count, length): the rows of successive states, for a bounded number of starts.
+
+        Those with an interpolated state are less exact, and are left out if enough others remain.
+        """
         count = max(len(self.stretch) - length + 1, 0)
         starts = np.flatnonzero(self.stretch[:count] == self.stretch[length - 1 :])
-        return starts[thin(len(starts), MAX_EXAMPLES), None] + np.arange(length)
+        rows = starts[thin(len(starts), MAX_EXAMPLES), None] + np.arange(length)
+        exact = rows[self.measured[rows].all(axis=1)]
+        return exact if len(exact) >= max(ENOUGH_EXACT * len(rows), LEAST_EXACT) else rows
 
     def can_validate(self, delays: int) -> bool:
         """Whether a forecast outlasts its start, and any fold left out leaves steps to learn from."""
@@ -136,7 +144,8 @@ class Trajectories:
         stretch = timeline.stretch_of(step)
         firsts = np.array([rows[0] for rows in timeline.stretches])
         inputs = timeline.resample(inputs, step, smooth=False)
-        return cls(step, even, parameters[firsts[stretch]], inputs, stretch, np.array(timeline.runs)[stretch])
+        run = np.array(timeline.runs)[stretch]
+        return cls(step, even, parameters[firsts[stretch]], inputs, stretch, run, timeline.measured(step))
 
     def _moves_little(self) -> bool:
         before, after = self.windows(2).T

@@ -25,6 +25,12 @@ def test_a_saved_file_opens_whole(kind, request, tmp_path):
         np.testing.assert_array_equal(loaded.functions()[name].compute(rows), function.compute(rows))
 
 
+def test_an_unzipped_folder_keeps_the_domain(estimator, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    estimator.save("folder", zipped=False)
+    np.testing.assert_array_equal(kp.load_model("folder").model.domain.nodes, estimator.model.domain.nodes)
+
+
 def test_keras_opens_both_after_a_bare_import(estimator, forecaster, tmp_path):
     estimator.save(tmp_path / "estimator.keras")
     forecaster.save(tmp_path / "forecaster.keras")

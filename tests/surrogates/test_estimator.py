@@ -101,11 +101,14 @@ def test_parameters_give_the_state_between_those_of_a_sweep(sweep, at_phases, ex
     assert excess(states, at_phases(phases)) < 1.1
 
 
-def test_a_sweep_over_decades_is_interpolated_on_a_logarithmic_axis(trained_modal, at_phases, excess):
+def test_a_sweep_over_decades_is_interpolated_on_a_logarithmic_axis(
+    trained_modal, at_phases, excess, tmp_path
+):
     phases = np.linspace(1, 3, 25)
     estimator = kp.Estimator.from_model(trained_modal, at_phases(phases, parameters=1e-4 ** phases[:, None]))
     between = phases[:-1] + 0.04
     assert excess(estimator.predict(1e-4**between), at_phases(between)) < 1.1
+    kp.export.export_model(estimator, tmp_path)  # which checks that the files take the logarithm too
 
 
 @pytest.mark.parametrize(("row", "text"), [([3.5, 7], "parameter 0 is 3.5"), ([2, 8], "parameter 1 is 8")])
@@ -117,6 +120,23 @@ def test_a_parameter_beyond_the_training_range_warns(sweep, row, text):
 def test_parameters_that_do_not_fix_the_state_warn(trained_modal, driven_runs):
     with pytest.warns(UserWarning, match="same parameters differ"):
         kp.Estimator.from_model(trained_modal, driven_runs([0.8, 1.0, 1.2], [1, 1, 1]))
+
+
+def test_it_is_exact_at_the_target_of_a_model(wave):
+    target = np.mean(wave.values, axis=0)
+    model = kp.PolytopicAutoencoder.from_snapshots(wave, 3, 2, "modal", target=target)
+    estimator = kp.Estimator.from_model(model, wave[:30], [385, 390, 190], noise=0.1)
+    np.testing.assert_allclose(estimator.encode(target[estimator.sensors]), model.encode(target), atol=1e-4)
+
+
+def test_a_global_dtype_policy_changes_nothing(estimator, trained_modal, wave):
+    readings = wave.values[:, estimator.sensors]
+    keras.config.set_dtype_policy("mixed_float16")
+    try:
+        states = kp.Estimator.from_model(trained_modal, wave[:90], sensors=3).predict(readings)
+    finally:
+        keras.config.set_dtype_policy("float32")
+    np.testing.assert_array_equal(states, estimator.predict(readings))
 
 
 def test_it_keeps_its_own_frozen_copy_of_the_model(estimator, trained_modal):

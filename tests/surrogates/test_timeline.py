@@ -41,6 +41,10 @@ def test_resampling_is_exact_for_a_cubic():
     np.testing.assert_allclose(even[:, 0], (0.5 * np.arange(7)) ** 3, atol=1e-12)
 
 
+def test_a_missing_snapshot_is_marked_as_interpolated():
+    assert timeline([0, 1.01, 3, 4]).measured(1.0).tolist() == [True, True, False, True, True]
+
+
 def test_what_is_no_time_series_is_refused():
     with pytest.raises(kp.InputError, match="snapshots 0 and 2 differ, but both have the time 0.*runs="):
         timeline([0, 1, 0, 1])
