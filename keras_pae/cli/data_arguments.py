@@ -12,15 +12,30 @@ def add_data_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "data",
         metavar="DATA",
-        help="snapshots: a NumPy, HDF5, MATLAB, NetCDF, Zarr, PVD, XDMF or text file, "
-        "or a folder, archive or quoted pattern with one file a snapshot",
+        help="snapshots: a NumPy, HDF5, MATLAB, NetCDF, Zarr, VTK, XDMF, Exodus, Excel or text file, "
+        "an OpenFOAM case, or a folder, archive or quoted pattern with one file a snapshot or a run",
     )
     group = parser.add_argument_group(
         "reading DATA", "Needed only where the file does not settle it. FILE may be file:variable."
     )
     group.add_argument("--field", metavar="NAME", help="the array to read, or several to stack: u,v,p")
     group.add_argument("--time-axis", choices=("first", "last"), help="the axis that counts the snapshots")
-    group.add_argument("--nodes", metavar="FILE", help="coordinates of the points, or a mesh file")
+    group.add_argument("--times", metavar="X", help="the column or array of times, or a FILE of them")
+    group.add_argument(
+        "--runs",
+        metavar="X",
+        help="what tells runs apart: a name, a FILE, an axis's number, files, groups or none",
+    )
+    group.add_argument("--parameters", metavar="X", help="names of parameters (Re,alpha), a FILE, or none")
+    group.add_argument("--inputs", metavar="X", help="names of control inputs, a FILE, or none")
+    group.add_argument(
+        "--missing",
+        choices=("drop", "fill", "keep"),
+        help="for gaps and invalid vectors: drop those points, fill them in time, or keep flagged values",
+    )
+    group.add_argument(
+        "--nodes", metavar="FILE", help="coordinates of the points, their columns, or a mesh file"
+    )
     group.add_argument("--cells", metavar="FILE", help="node numbers of each cell")
     group.add_argument("--mass", metavar="FILE", help="a mass matrix or a vector of weights, or 'identity'")
     group.add_argument(
@@ -48,6 +63,11 @@ def read_data(args: argparse.Namespace, expected: "Domain | None" = None) -> "Sn
         layout=args.layout,
         weights=args.weights,
         like=expected,
+        times=args.times,
+        runs=args.runs,
+        parameters=args.parameters,
+        inputs=args.inputs,
+        missing=args.missing,
     )
     for note in data.notes:
         print(f"note: {note}", file=sys.stderr)

@@ -20,6 +20,7 @@ FORMAT_VERSION = 2  # of a snapshot file, which holds a domain: 2 added runs, pa
 DOMAIN_VERSION = 1  # of a domain stored alone, as in a model
 FORMAT_KEY = "keras_pae_domain"
 LAYOUTS = ("blocked", "interleaved")
+_QUICKEST = 1  # higher levels of compression take several times as long, and save little
 _OPTIONAL_ARRAYS = ("nodes", "cells", "mask", "masked_nodes")
 
 
@@ -91,7 +92,8 @@ class Domain:
             with atomic(file) as scratch, scratch.open("wb") as stream:
                 self.save(stream)
         else:
-            np.savez_compressed(file, **to_arrays(self))
+            with zipfile.ZipFile(file, "w", zipfile.ZIP_DEFLATED, compresslevel=_QUICKEST) as archive:
+                write_arrays(archive, to_arrays(self))
 
     @classmethod
     def load(cls, file: PathLike | IO[bytes]) -> "Domain":
@@ -165,6 +167,13 @@ def to_arrays(domain: Domain) -> dict[str, Any]:
     if domain.mass_source != "identity" or domain.weights is not None:
         arrays |= {f"mass_{part}": getattr(domain.mass, part) for part in ("data", "indices", "indptr")}
     return {key: np.asarray(value) for key, value in arrays.items()}
+
+
+def write_arrays(archive: zipfile.ZipFile, arrays: Mapping[str, np.ndarray]) -> None:
+    """Add arrays to an open `.npz` file."""
+    for key, array in arrays.items():
+        with archive.open(f"{key}.npy", "w", force_zip64=True) as member:
+            np.lib.format.write_array(member, array, allow_pickle=False)
 
 
 def from_arrays(arrays: Mapping[str, np.ndarray]) -> Domain:

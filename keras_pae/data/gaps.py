@@ -1,12 +1,19 @@
-"""The one pass over all values: it finds the points that are always missing and refuses any other gap."""
+"""Missing values: points that are always missing are left out, and other gaps are mended or refused."""
 
 from typing import NoReturn
 
 import numpy as np
 
 from keras_pae.data.domain import by_column, by_point
-from keras_pae.data.lazy import Array, blocks, is_dask
+from keras_pae.data.lazy import Array, LazyRows, blocks, is_dask, map_rows
+from keras_pae.data.limits import check_memory
 from keras_pae.errors import InputError
+
+REPAIRS = ("drop", "fill")
+WAYS_ON = (
+    'Pass --missing drop (missing="drop") to leave out the points that are ever missing, '
+    "or --missing fill to interpolate them in time"
+)
 
 
 def find_mask(
@@ -17,20 +24,18 @@ def find_mask(
     def refuse(row: int, column: int, reason: str = "") -> NoReturn:
         value = np.asarray(values[row : row + 1])[0, column]
         what = "an infinite value" if np.isinf(value) else "a NaN or masked value"
-        point, component = np.argwhere(by_point(np.arange(values.shape[1]), n_components, layout) == column)[
-            0
-        ]
+        columns = by_point(np.arange(values.shape[1]), n_components, layout)
+        point, component = np.argwhere(columns == column)[0]
         place = f"snapshot {row}, column {column}"
         if grid_shape is not None:
             point = tuple(int(i) for i in np.unravel_index(point, grid_shape))
         if grid_shape is not None or n_components > 1:
             place += f" (point {point}, component {component})"
-        reason = reason or "only points that are missing in every snapshot can be left out"
-        raise InputError(f"snapshots has {what} at {place}, counting from 0; {reason}")
+        raise InputError(f"snapshots has {what} at {place}, counting from 0{reason}. {WAYS_ON}")
 
     missing = np.isnan(np.asarray(values[:1])[0])
     if missing.all():
-        refuse(0, 0, "that snapshot holds no number at all")
+        refuse(0, 0, "; that snapshot holds no number at all")
     surprise = _first_surprise(values, missing)
     if surprise is not None:
         row, column = surprise
@@ -38,8 +43,80 @@ def find_mask(
     mask = np.asarray(by_point(missing, n_components, layout).all(axis=1))
     partial = missing & ~by_column(mask, n_components, layout)
     if partial.any():
-        refuse(0, int(partial.argmax()), "a point is left out only if all of its components are missing")
+        refuse(0, int(partial.argmax()), "; that point has other components")
     return mask if mask.any() else None
+
+
+def drop_gaps(values: Array, n_components: int, layout: str, notes: list[str]) -> Array:
+    """The values with NaN throughout at each point that is ever missing."""
+    gaps = by_point(_count_gaps(values), n_components, layout)
+    ever, always = gaps.sum(axis=1) > 0, (gaps == values.shape[0]).all(axis=1)
+    if ever.all():
+        raise InputError(
+            'every point is missing in some snapshot; pass --missing fill (missing="fill") instead'
+        )
+    if not (ever & ~always).any():
+        return values
+    notes.append(
+        f"{(ever & ~always).sum()} of {len(ever)} points are missing in some snapshots, and masked in all"
+    )
+    columns = by_column(ever, n_components, layout)
+    return map_rows(values, lambda block: np.where(columns, np.nan, block))
+
+
+def fill_gaps(
+    values: Array,
+    n_components: int,
+    layout: str,
+    times: np.ndarray | None,
+    runs: list[np.ndarray],
+    notes: list[str],
+) -> Array:
+    """The values with each gap interpolated linearly in time within its run, and held at the run's ends.
+
+    A point that has no value in some run is made NaN throughout.
+    """
+    gaps = _count_gaps(values)
+    columns = np.flatnonzero((gaps > 0) & (gaps < values.shape[0]))
+    check_memory(
+        "the part of the snapshots that has gaps", (values.shape[0], len(columns)), values.dtype.itemsize
+    )
+    patch = np.concatenate([block[:, columns] for _, block in blocks(values)])
+    holes = ~np.isfinite(patch)
+    lost = gaps == values.shape[0]
+    for rows in runs:
+        clock = rows if times is None else times[rows]
+        rows, clock = rows[np.argsort(clock, kind="stable")], np.sort(clock)
+        for place in np.flatnonzero(holes[rows].any(axis=0)):
+            known = ~holes[rows, place]
+            if known.any():
+                patch[rows[~known], place] = np.interp(clock[~known], clock[known], patch[rows[known], place])
+            else:
+                lost[columns[place]] = True
+    lost = by_column(by_point(lost, n_components, layout).sum(axis=1) > 0, n_components, layout)
+    filled = holes[:, ~lost[columns]]
+    if filled.any():
+        share = filled.sum() / (values.shape[0] * (~lost).sum())
+        notes.append(
+            f"{filled.sum()} missing values ({100 * share:.2g} % of all) are filled by interpolation in time"
+        )
+
+    def read(start: int, stop: int) -> np.ndarray:
+        block = np.array(values[start:stop])
+        block[:, columns] = patch[start:stop]
+        block[:, lost] = np.nan
+        return block
+
+    return (
+        read(0, len(values)) if isinstance(values, np.ndarray) else LazyRows(read, values.shape, values.dtype)
+    )
+
+
+def _count_gaps(values: Array) -> np.ndarray:
+    """For each column, the number of snapshots in which it is not finite."""
+    return sum(
+        ((~np.isfinite(block)).sum(axis=0) for _, block in blocks(values)), np.zeros(values.shape[1], int)
+    )
 
 
 def _first_surprise(values: Array, missing: np.ndarray) -> tuple[int, int] | None:

@@ -93,6 +93,28 @@ def transpose(array: Array, axes: Sequence[int]) -> Array:
     return LazyRows(read, shape, array.dtype)
 
 
+def merge_axes(array: Array, axes: Sequence[int], count: int) -> Array:
+    """As `transpose`, with the first `count` of the axes made one."""
+    order = [*axes, *(axis for axis in range(len(array.shape)) if axis not in axes)]
+    *outer, length = (array.shape[axis] for axis in axes[:count])
+    rest = [array.shape[axis] for axis in axes[count:]]
+    if in_memory(array):
+        return array.transpose(order).reshape(-1, *rest)
+
+    def read(start: int, stop: int) -> np.ndarray:
+        parts = []
+        for stretch in range(start // length, (stop - 1) // length + 1):
+            key = [slice(None)] * len(array.shape)
+            for axis, index in zip(axes, np.unravel_index(stretch, outer), strict=False):
+                key[axis] = slice(index, index + 1)
+            offset = stretch * length
+            key[axes[count - 1]] = slice(max(start - offset, 0), min(stop - offset, length))
+            parts.append(fetch(array, tuple(key)).transpose(order).reshape(-1, *rest))
+        return np.concatenate(parts)
+
+    return LazyRows(read, (math.prod(outer) * length, *rest), array.dtype)
+
+
 def map_rows(array: Array, function: Callable[[Any], Any]) -> Array:
     """Apply a function that treats each row alone: at once in memory or on Dask, else on reading."""
     if not isinstance(array, LazyRows):
@@ -136,11 +158,13 @@ def fetch(array: Array, key: tuple[slice, ...] = ()) -> np.ndarray:
     except InputError:
         raise
     except (OSError, RuntimeError, ValueError) as error:
-        raise InputError(f"the file is damaged, or was closed or changed while in use ({error})") from error
+        raise InputError(f"the file cannot be read any further: {error}") from error
 
 
 def float_type(dtype: np.dtype) -> np.dtype:
-    """float32 where it holds every value of `dtype` exactly, else float64."""
+    """float32 where it holds every value of `dtype` exactly, else float64. Complex stays complex."""
+    if dtype.kind == "c":
+        return dtype
     return np.dtype(np.float32 if np.can_cast(dtype, np.float32) else np.float64)
 
 
@@ -200,10 +224,19 @@ def collect(rows: Iterable[np.ndarray], count: int) -> Array:
     first = next(iterator)
     limits.check_size(count, first.size)
     if count * first.nbytes <= limits.LAZY_BYTES:
-        return np.stack([first, *iterator])
+        stacked = np.empty((count, *first.shape), first.dtype)
+        for index, row in zip(range(count), itertools.chain([first], iterator), strict=True):
+            stacked = stacked.astype(np.result_type(stacked, row), copy=False)
+            stacked[index] = row
+        return stacked
     with tempfile.TemporaryFile() as spool:
         try:
             for row in itertools.chain([first], iterator):
+                if not np.can_cast(row.dtype, first.dtype):
+                    raise InputError(
+                        f"the first snapshot has type {first.dtype}, which cannot hold a later one of type "
+                        f"{row.dtype}; save all in one precision"
+                    )
                 spool.write(row.astype(first.dtype, copy=False).tobytes())
             spool.flush()
         except OSError as error:

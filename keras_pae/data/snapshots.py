@@ -10,11 +10,20 @@ from scipy import sparse
 
 from keras_pae._support.files import PathLike, atomic
 from keras_pae.data import labels, lazy, limits, rows
-from keras_pae.data.domain import FORMAT_KEY, FORMAT_VERSION, LAYOUTS, Domain, by_column, by_point, to_arrays
-from keras_pae.data.gaps import find_mask
+from keras_pae.data.domain import (
+    FORMAT_KEY,
+    FORMAT_VERSION,
+    LAYOUTS,
+    Domain,
+    by_column,
+    by_point,
+    to_arrays,
+    write_arrays,
+)
+from keras_pae.data.gaps import REPAIRS, drop_gaps, fill_gaps, find_mask
 from keras_pae.data.geometry import mass as masses
 from keras_pae.data.geometry import mesh
-from keras_pae.data.splits import held_out
+from keras_pae.data.splits import held_out, run_rows
 from keras_pae.data.weights import Weights, resolve_weights
 from keras_pae.errors import InputError
 
@@ -24,8 +33,9 @@ PER_SNAPSHOT = ("times", "runs", "parameters", "inputs")
 class Snapshots:
     """States of a system, one a row, with the domain they live on.
 
-    Points that are NaN or masked in every snapshot are left out. Any other gap is refused. The given
-    arrays are never changed. Memory maps, h5py datasets, Zarr and Dask arrays are not loaded whole.
+    Points that are NaN or masked in every snapshot are left out. Any other gap is refused, unless
+    `missing` is given. The given arrays are never changed.
+    Memory maps, h5py datasets, Zarr and Dask arrays are not loaded whole.
 
     Args:
         values: (T, n), or (T, N, C) by point, or a grid (T, H, W), (T, H, W, C) or (T, C, H, W).
@@ -43,6 +53,7 @@ class Snapshots:
         inputs: (T, m) control inputs or forcing at each snapshot. A 1-D array is one column.
         parameter_names: One name a column of `parameters`.
         input_names: One name a column of `inputs`.
+        missing: "drop" leaves out the points that are ever missing, and "fill" interpolates gaps in time.
 
     Attributes:
         values: (T, n) float32 or float64. `np.asarray(values[a:b])` reads rows, whatever holds them.
@@ -51,6 +62,7 @@ class Snapshots:
         source_rows: (T,) the row of each snapshot in the set that these were sliced from, at any remove.
         domain: The `Domain`.
         notes: What was inferred, in words.
+        roles: For each column, array and axis of the file, the role that it was given. Empty without a file.
 
     Example:
         >>> train, test = Snapshots(np.ones((10, 6)), nodes=[0.0, 0.5, 1.0]).split(8)
@@ -68,6 +80,7 @@ class Snapshots:
     source_rows: np.ndarray
     domain: Domain
     notes: tuple[str, ...]
+    roles: dict[str, str]
 
     def __init__(
         self,
@@ -86,7 +99,10 @@ class Snapshots:
         inputs: Any = None,
         parameter_names: Sequence[str] | None = None,
         input_names: Sequence[str] | None = None,
+        missing: str | None = None,
     ) -> None:
+        if missing not in (None, *REPAIRS):
+            raise InputError(f'missing must be "drop" or "fill", but is {missing!r}')
         if layout not in (None, *LAYOUTS):
             raise InputError(f'layout must be "blocked" or "interleaved", but is {layout!r}')
         notes: list[str] = []
@@ -109,6 +125,11 @@ class Snapshots:
         if nodes is None and flat.grid_shape is not None:
             nodes = mesh.grid_nodes(flat.grid_shape)
 
+        self.values = values
+        if missing == "drop":
+            values = drop_gaps(values, count, layout, notes)
+        elif missing == "fill":
+            values = fill_gaps(values, count, layout, self.times, run_rows(self), notes)
         mask = find_mask(values, count, layout, flat.grid_shape)
         kept = np.ones(values.shape[1], bool) if mask is None else by_column(~mask, count, layout)
         mass, mass_source = _inner_product(mass, nodes, cells, kept, count, layout, notes)
@@ -127,7 +148,7 @@ class Snapshots:
             mass = masses.scale(mass, per_column(factors, mass.shape[0], layout))
             notes.append("weights: " + ", ".join(f"{n} {w:.4g}" for n, w in zip(names, factors, strict=True)))
         self.values = values
-        self.notes = tuple(notes)
+        self.notes, self.roles = tuple(notes), {}
         self.domain = Domain(
             mass, mass_source, nodes, cells, layout, names, name, mask, masked_nodes, flat.grid_shape, factors
         )
@@ -205,9 +226,7 @@ class Snapshots:
         with atomic(path) as scratch, zipfile.ZipFile(scratch, "w") as archive:
             with archive.open("snapshots.npy", "w", force_zip64=True) as member:
                 write_npy(member, self.values)
-            for key, array in arrays.items():
-                with archive.open(f"{key}.npy", "w", force_zip64=True) as member:
-                    np.lib.format.write_array(member, array, allow_pickle=False)
+            write_arrays(archive, arrays)
 
 
 def write_npy(stream: IO[bytes], values: lazy.Array) -> None:

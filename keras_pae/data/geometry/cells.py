@@ -23,6 +23,11 @@ def dimension(kind: str) -> int:
     return next((d for word, d in _DIMENSIONS.items() if word in kind.lower()), 3)
 
 
+def is_known(kind: str, width: int) -> bool:
+    """Whether cells of this type, with this many nodes, can give a mass matrix."""
+    return _simplices(*_plain(kind, np.zeros((1, width), int))) is not None
+
+
 def interior(blocks: Sequence[Block]) -> list[int]:
     """The blocks that fill the domain, as opposed to its boundary."""
     top = max((dimension(kind) for kind, _ in blocks), default=0)
@@ -66,9 +71,9 @@ def cell_centres(points: np.ndarray, blocks: Sequence[Block]) -> tuple[np.ndarra
     return np.vstack(centres), np.concatenate(sizes) if len(sizes) == len(blocks) else None
 
 
-def merge_points(pieces: Sequence[np.ndarray]) -> tuple[np.ndarray, np.ndarray]:
-    """Among the stacked rows of all pieces: the first of each distinct row, and each row's new number."""
-    _, first, inverse = np.unique(np.vstack(pieces) + 0.0, axis=0, return_index=True, return_inverse=True)
+def merge_points(points: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The first of each distinct row, and each row's new number."""
+    _, first, inverse = np.unique(points + 0.0, axis=0, return_index=True, return_inverse=True)
     return np.sort(first), np.argsort(np.argsort(first))[inverse.ravel()]
 
 

@@ -20,6 +20,7 @@ _ELEMENTS = {
 }
 _HEXAHEDRON = [[x, y, z] for z in (0, 1) for x, y in ((0, 0), (1, 0), (1, 1), (0, 1))]
 _CELLS_AT_ONCE = 20_000
+_PARTS_AT_ONCE = 8  # summed among themselves first, since each addition copies the whole matrix
 
 
 def as_matrix(mass: Any) -> sparse.csr_matrix:
@@ -70,18 +71,22 @@ def assemble(nodes: np.ndarray, cells: np.ndarray, notes: list[str]) -> sparse.c
     """The (N, N) mass matrix of one component, for isoparametric Lagrange elements in any embedding."""
     values, gradients, weights = _reference_cell(CELL_TYPES[nodes.shape[1], cells.shape[1]])
     products = np.einsum("iq,jq->qij", values, values).reshape(len(weights), -1)
-    local = np.empty((len(cells), products.shape[1]))
+    width, shape = cells.shape[1], (len(nodes), len(nodes))
+    parts = []
     for start in range(0, len(cells), _CELLS_AT_ONCE):
-        points = nodes[cells[start : start + _CELLS_AT_ONCE]]
+        some = cells[start : start + _CELLS_AT_ONCE]
+        points = nodes[some]
         jacobian = np.einsum("cix,irq->cqrx", points - points[:, :1], gradients, optimize=True)
         if jacobian.shape[-1] == jacobian.shape[-2]:
             volume = np.abs(np.linalg.det(jacobian))
         else:
             volume = np.sqrt(np.abs(np.linalg.det(jacobian @ jacobian.swapaxes(-1, -2))))
-        local[start : start + _CELLS_AT_ONCE] = (volume * weights) @ products
-    width = cells.shape[1]
-    places = (np.repeat(cells, width, axis=1).ravel(), np.tile(cells, width).ravel())
-    mass = sparse.csr_matrix((local.ravel(), places), shape=(len(nodes), len(nodes)))
+        local = (volume * weights) @ products
+        places = (np.repeat(some, width, axis=1).ravel(), np.tile(some, width).ravel())
+        parts.append(sparse.csr_matrix((local.ravel(), places), shape=shape))
+        if len(parts) > _PARTS_AT_ONCE:
+            parts = [sum(parts[1:]) + parts[0]]
+    mass = sparse.csr_matrix(sum(parts[1:], parts[0]))
     diagonal = mass.diagonal()
     loose = diagonal <= 0
     if loose.all():

@@ -1,17 +1,23 @@
-"""What readers hand over: a file's named arrays, unread, or snapshots with what is known about them."""
+"""What readers of array files hand over: the named arrays, still unread."""
 
 import math
+import tarfile
+import zipfile
+import zlib
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from typing import Any
+from xml.etree.ElementTree import ParseError
 
 import numpy as np
 from scipy import sparse
 
 from keras_pae.data import lazy, limits
-from keras_pae.data.domain import Domain
 from keras_pae.errors import InputError
+
+# Only these errors show that the bytes are at fault, and not the reader.
+_BROKEN = (EOFError, ParseError, zipfile.BadZipFile, tarfile.TarError, zlib.error)
 
 
 @dataclass(frozen=True)
@@ -27,6 +33,8 @@ class Variable:
     reversed: bool = False  # what `open` returns has its axes in the opposite order
     hidden: bool = False  # read only when asked for by name
     note: str = ""  # a doubt to pass on if this array is the field
+    source: str = ""  # the columns or arrays that it is made of
+    units: tuple[str, str] | None = None  # of times that count from a date, with their calendar
 
     @classmethod
     def of(cls, array: Any, **options: Any) -> "Variable":
@@ -41,10 +49,13 @@ class Variable:
         """The shape without its axes of length 1."""
         return tuple(length for length in self.shape if length != 1)
 
-    def view(self, axes: Sequence[int]) -> lazy.Array:
-        """The array with these axes in this order, read no sooner than the format requires."""
+    def view(self, axes: Sequence[int], merged: int = 1) -> lazy.Array:
+        """The array with these axes in this order, the first `merged` as one, read as late as possible."""
         last = len(self.shape) - 1
-        return lazy.transpose(self.open(), [last - axis if self.reversed else axis for axis in axes])
+        stored = [last - axis if self.reversed else axis for axis in axes]
+        if merged == 1:
+            return lazy.transpose(self.open(), stored)
+        return lazy.merge_axes(self.open(), stored, merged)
 
     def read(self) -> Any:
         """The whole array in memory, without its axes of length 1."""
@@ -58,40 +69,9 @@ class Variable:
 Catalog = dict[str, Variable]
 
 
-@dataclass(frozen=True)
-class Request:
-    """What the caller says about a file."""
-
-    field: str | Sequence[str] | None = None
-    time_axis: str | None = None
-    layout: str | None = None
-    nodes: np.ndarray | None = None
-    mass: sparse.csr_matrix | None = None
-    like: Domain | None = None
-
-
-@dataclass
-class Reading:
-    """Snapshots as found, not yet validated: flat (T, n), or (T, ..., C) with `component_names`."""
-
-    values: lazy.Array
-    name: str
-    component_names: tuple[str, ...] | None = None
-    layout: str | None = None
-    nodes: np.ndarray | None = None
-    cells: np.ndarray | None = None
-    mass: Any = None
-    times: np.ndarray | None = None
-    notes: list[str] = field(default_factory=list)
-    weights: tuple[float, ...] | None = None
-    mass_source: str | None = None
-    labels: dict[str, Any] = field(default_factory=dict)  # runs, parameters, inputs and their names
-    saved: bool = False  # by `Snapshots.save`, so that nothing is left to infer
-
-
 @contextmanager
 def blaming(file: object) -> Iterator[None]:
-    """Turn whatever a format library raises on a broken file into an error that names the file."""
+    """Turn whatever a format library raises into an error that names the file."""
     try:
         yield
     except (InputError, MemoryError):
@@ -100,14 +80,19 @@ def blaming(file: object) -> Iterator[None]:
         raise InputError(f"cannot read {error.filename or file}: {error.strerror or error}") from error
     except (Exception, SystemExit) as error:  # meshio exits
         detail = str(error)[:200] or type(error).__name__
-        raise InputError(
-            f"cannot read {file}: it is truncated, damaged or of another kind ({detail})"
-        ) from error
+        broken = isinstance(error, _BROKEN) or "truncated" in detail
+        cause = "it is truncated or damaged" if broken else "its reader does not understand it"
+        raise InputError(f"cannot read {file}: {cause} ({detail})") from error
 
 
 def listing(items: Sequence[str], limit: int = 12) -> str:
     """Names for a message, cut short if there are many."""
     return ", ".join(items[:limit]) + (f" and {len(items) - limit} more" if len(items) > limit else "")
+
+
+def span(items: Sequence[str]) -> str:
+    """A long run of names by its ends."""
+    return listing(items) if len(items) <= 6 else f"{items[0]} to {items[-1]}, {len(items)} in all"
 
 
 def describe(catalog: Catalog, names: Sequence[str] | None = None) -> str:

@@ -9,13 +9,15 @@ from keras_pae.data import lazy, rows
 from keras_pae.data.domain import Domain, all_nodes, by_column, by_point, whole_size
 from keras_pae.data.geometry import mass as masses
 from keras_pae.data.geometry import mesh
-from keras_pae.data.reading.catalog import Reading
+from keras_pae.data.reading.request import Reading
 from keras_pae.data.snapshots import Snapshots, per_column
 from keras_pae.data.weights import Weights
 from keras_pae.errors import InputError
 
 
-def conform(reading: Reading, like: Domain, mass: Any, weights: Weights | None) -> Snapshots:
+def conform(
+    reading: Reading, like: Domain, mass: Any, weights: Weights | None, missing: str | None
+) -> Snapshots:
     """The snapshots in the model's order, with its mask and, unless others are given, its norm."""
     count, notes = like.n_components, reading.notes
     named = reading.component_names
@@ -52,15 +54,20 @@ def conform(reading: Reading, like: Domain, mass: Any, weights: Weights | None) 
             keep = kept if mass.shape[0] == whole else ~like.mask
             mass = mass[keep][:, keep]
 
+    if missing == "drop" and any(np.isnan(block).any() for _, block in lazy.blocks(values)):
+        raise InputError(
+            "the data lacks values at points that the model needs; pass --missing fill (missing=)"
+        )
+
     own_norm = mass is not None or weights is not None
     data = Snapshots(
         values,
         mass=unweighted(like) if mass is None and own_norm else mass,
-        times=reading.times,
         layout=like.layout,
         weights=like.weights if weights is None and own_norm else weights,
         component_names=like.component_names,
-        **reading.labels,
+        missing="fill" if missing == "fill" else None,
+        **reading.per_snapshot,
     )
     if data.domain.mask is not None:
         raise InputError(
@@ -71,7 +78,7 @@ def conform(reading: Reading, like: Domain, mass: Any, weights: Weights | None) 
     data.domain = (
         replace(like, mass=data.mass, mass_source=source, weights=data.domain.weights) if own_norm else like
     )
-    data.notes = (*notes, *(data.notes if own_norm else ()))
+    data.notes = (*notes, *(note for note in data.notes if own_norm or "mass matrix" not in note))
     return data
 
 

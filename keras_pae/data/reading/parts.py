@@ -1,8 +1,10 @@
-"""Nodes, cells, mass matrices and latent codes from their own files, given as `file` or `file:variable`."""
+"""Nodes, cells, mass matrices, labels and codes from their own files, as `file` or `file:variable`."""
 
 import os
-from collections.abc import Callable
+import re
+from collections.abc import Callable, Sequence
 from contextlib import ExitStack
+from itertools import takewhile
 from pathlib import Path
 from typing import Any
 
@@ -11,16 +13,29 @@ from scipy import sparse
 
 from keras_pae._support.files import PathLike
 from keras_pae.data.geometry import mesh
-from keras_pae.data.geometry.cells import join_blocks
+from keras_pae.data.geometry.cells import Block, join_blocks
 from keras_pae.data.geometry.mass import as_matrix, check_mass
-from keras_pae.data.reading import formats
+from keras_pae.data.labels import check_runs
+from keras_pae.data.reading import formats, names
 from keras_pae.data.reading.catalog import Variable, blaming, describe
-from keras_pae.data.reading.formats import tables, vtk, xdmf
-from keras_pae.data.reading.roles import names
-from keras_pae.data.reading.roles.fields import find_name
+from keras_pae.data.reading.formats import meshio_reader, vtk_files, xdmf
+from keras_pae.data.reading.marks import Labels
+from keras_pae.data.reading.names import Role
+from keras_pae.data.reading.request import FLAGS, NONE, Request
+from keras_pae.data.reading.roles.columns import Columns, axis_columns, is_counter, tell_rows_apart
+from keras_pae.data.reading.roles.fields import find_name, find_names
+from keras_pae.data.reading.roles.tables import as_sheet
+from keras_pae.data.reading.sources import open_source
 from keras_pae.errors import InputError
 
-_MESH_SUFFIXES = (".vtu", ".vtk", ".msh", ".xdmf", ".xmf", ".xml", ".mesh", ".inp", ".stl", ".obj", ".ply")
+_OTHER_MESHES = (".msh", ".xml", ".mesh", ".inp", ".stl", ".obj", ".ply")
+_MESH_SUFFIXES = (*vtk_files.SUFFIXES, ".xdmf", ".xmf", *_OTHER_MESHES)
+_USUAL = {
+    Role.TIME: names.TIMES,
+    Role.RUN: names.RUNS,
+    Role.PARAMETER: names.PARAMETERS,
+    Role.INPUT: names.INPUTS,
+}
 
 
 def load_mass(spec: PathLike) -> sparse.csr_matrix:
@@ -34,11 +49,10 @@ def load_mass(spec: PathLike) -> sparse.csr_matrix:
 def read_table(path: PathLike) -> np.ndarray:
     """Read latent codes (T, r) from `.npy`, delimited text or any `file:variable`."""
     file, _ = split_spec(path)
-    if file.is_file() and _is_text(file):
-        with blaming(file):
-            table = tables.numbers(file)
-        timed = table.header is not None and names.key(table.header[0]) in names.TIMES | names.STEPS
-        codes = table.values[:, int(timed) :]
+    if _is_table(file):
+        columns = _numbers(_columns(file))
+        labels = takewhile(lambda name: names.suggests(name) in (Role.TIME, Role.RUN), columns)
+        codes = _matrix(columns)[:, len(list(labels)) :]
     else:
         codes = np.atleast_2d(
             _read_array(path, "the table", frozenset(["latent", "rho"]), lambda v: v.size > 1)
@@ -55,9 +69,47 @@ def split_spec(spec: PathLike, home: Path | None = None) -> tuple[Path, str | No
         for colon in (i for i, letter in enumerate(text) if letter == ":" and i):
             if Path(text[:colon]).exists():
                 return Path(text[:colon]), text[colon + 1 :]
-        if home is not None and home.is_file() and (text.startswith(":") or text.isidentifier()):
+        if (
+            home is not None
+            and home.is_file()
+            and (text.startswith(":") or text.replace(",", "").isidentifier())
+        ):
             return home, text.removeprefix(":")
     return Path(text), None
+
+
+def is_workbook(file: Path) -> bool:
+    return file.suffix.lower() in (".xlsx", ".xlsm")
+
+
+def column_names(nodes: Any, home: Path) -> tuple[str, ...]:
+    """The names, if `nodes` means columns of the tables that hold the snapshots."""
+    if not isinstance(nodes, str) or split_spec(nodes)[0].exists() or not re.fullmatch(r":?[^./\\]+", nodes):
+        return ()
+    if home.is_file() and not _is_table(home):
+        return ()
+    return tuple(word.strip() for word in nodes.removeprefix(":").split(","))
+
+
+def read_labels(specs: dict[Role, Any]) -> tuple[dict[Role, tuple[str, ...]], dict[Role, Labels]]:
+    """Of what the caller gave for each role: the names of things in the data, and the values."""
+    named: dict[Role, tuple[str, ...]] = {}
+    given: dict[Role, Labels] = {}
+    for role, spec in specs.items():
+        if spec is None:
+            continue
+        is_axis = role is Role.RUN and isinstance(spec, int | np.integer)
+        if _is_spec(spec) and (not isinstance(spec, str) or _is_labels_file(spec)):
+            given[role] = _labels_in(spec, role)
+        elif isinstance(spec, str) or is_axis:
+            named[role] = () if spec == NONE else tuple(word.strip() for word in str(spec).split(","))
+        elif (
+            role is not Role.RUN and isinstance(spec, list | tuple) and all(isinstance(w, str) for w in spec)
+        ):
+            named[role] = tuple(spec)
+        else:
+            given[role] = _as_labels(spec, role)
+    return named, given
 
 
 def read_mass(spec: Any, home: Path | None = None) -> sparse.csr_matrix:
@@ -74,20 +126,16 @@ def read_nodes(spec: Any, home: Path, notes: list[str]) -> tuple[np.ndarray, np.
     file, variable = split_spec(spec, home)
     if file.is_file() and file.suffix.lower() in _MESH_SUFFIXES:
         with blaming(file):
-            if file.suffix.lower() in (".xdmf", ".xmf"):
-                points, blocks, _ = xdmf.Document(file).mesh()
-            else:
-                found = vtk.read_mesh(file)
-                points, blocks = found.points, [(block.type, block.data) for block in found.cells]
+            points, blocks = _read_mesh(file)
             return mesh.check_nodes(points), join_blocks(points, blocks, notes)
-    if file.is_file() and _is_text(file):
-        with blaming(file):
-            return mesh.check_nodes(tables.points(tables.numbers(file))), None
+    if variable is None and _is_table(file):
+        columns = _numbers(_columns(file))
+        return mesh.check_nodes(_matrix(columns, axis_columns(columns, {}))), None
     if variable is not None and "," in variable:
-        columns = [read_nodes(f"{file}:{name}", home, notes)[0] for name in variable.split(",")]
-        if len({column.shape for column in columns}) > 1:
+        axes = [read_nodes(f"{file}:{name}", home, notes)[0] for name in variable.split(",")]
+        if len({axis.shape for axis in axes}) > 1:
             raise InputError(f"{variable} in {file} must each hold one value a point, but differ in length")
-        return mesh.check_nodes(np.hstack(columns)), None
+        return mesh.check_nodes(np.hstack(axes)), None
 
     def fits(variable: Variable) -> bool:
         return not variable.sparse and (len(variable.extent) == 1 or min(variable.extent, default=9) <= 3)
@@ -107,9 +155,75 @@ def _is_spec(value: Any) -> bool:
     return isinstance(value, str | os.PathLike)
 
 
-def _is_text(file: Path) -> bool:
+def _is_labels_file(spec: str) -> bool:
+    """A word such as `Re` or `0` means something in the data, even if a folder has that name."""
+    return split_spec(spec)[0].is_file() and not spec.isalnum()
+
+
+def _read_mesh(file: Path) -> tuple[np.ndarray, Sequence[Block]]:
+    if file.suffix.lower() in (".xdmf", ".xmf"):
+        return xdmf.Document(file).mesh()[:2]
+    found = (
+        meshio_reader.read_other_mesh(file)
+        if file.suffix.lower() in _OTHER_MESHES
+        else vtk_files.read_mesh(file)
+    )
+    return np.asarray(found.points), found.blocks
+
+
+def _is_table(file: Path) -> bool:
     with blaming(file):
-        return formats.identify(file) == "text"
+        return file.is_file() and formats.identify(file) in formats.TABLES
+
+
+def _columns(file: Path) -> Columns:
+    with blaming(file):
+        table, *more = formats.TABLES[formats.identify(file)](file)
+    if more:
+        raise InputError(f"{file} must hold one table, but holds {1 + len(more)}")
+    return as_sheet(table).columns
+
+
+def _numbers(columns: Columns) -> Columns:
+    """The columns of numbers, without a leading one that only counts the rows."""
+    numeric = {name: values for name, values in columns.items() if values.dtype.kind in "fc"}
+    first = next(iter(numeric))
+    if len(numeric) > 1 and is_counter(first, numeric[first]) and tell_rows_apart(numeric, [first]):
+        del numeric[first]
+    return numeric
+
+
+def _matrix(columns: Columns, chosen: Sequence[str] = ()) -> np.ndarray:
+    return np.column_stack([columns[name] for name in chosen or columns])
+
+
+def _labels_in(spec: PathLike, role: Role) -> Labels:
+    file, wanted = split_spec(spec)
+    if not _is_table(file):
+        return _as_labels(
+            _read_array(spec, FLAGS[role], _USUAL[role], lambda variable: len(variable.extent) < 3), role
+        )
+    columns = _columns(file)
+    if wanted is not None:
+        return {
+            name: columns[name]
+            for word in wanted.split(",")
+            for name in find_names(word, list(columns), FLAGS[role])
+        }
+    if role in (Role.TIME, Role.RUN):
+        fitting = [name for name in columns if names.suggests(name) is role] or list(columns)
+        return {fitting[0]: columns[fitting[0]]}
+    return {n: v for n, v in _numbers(columns).items() if names.suggests(n) not in (Role.TIME, Role.RUN)}
+
+
+def _as_labels(values: Any, role: Role) -> Labels:
+    if role is Role.RUN:
+        return {"runs": check_runs(values, len(values))}
+    table = np.atleast_1d(mesh.real_array(f"{role}s", values))
+    if table.ndim > 2 or not table.size:
+        raise InputError(f"{role}s must have one row a snapshot or a run, but has shape {table.shape}")
+    columns = table.reshape(len(table), -1).T
+    return {f"{role}_{n}" if len(columns) > 1 else str(role): column for n, column in enumerate(columns, 1)}
 
 
 def _read_array(
@@ -122,15 +236,10 @@ def _read_array(
     """The variable that is named, or the one with a usual name, or the only one of a fitting shape."""
     file, wanted = split_spec(spec, home)
     with blaming(file), ExitStack() as stack:
-        if file.is_file() and _is_text(file):
-            table = tables.numbers(file)
-            if wanted is not None:
-                header = table.header or ()
-                return table.values[
-                    :, header.index(find_name(wanted, header, flag, ", ".join(header) or "no names"))
-                ]
-            return table.values
-        catalog = formats.open_source(file, stack)
+        if _is_table(file):
+            columns = _numbers(_columns(file))
+            return _matrix(columns) if wanted is None else columns[find_name(wanted, list(columns), flag)]
+        catalog = open_source(file, Request(), stack, [])
         if not isinstance(catalog, dict):
             raise InputError(f"{file} is a series of snapshots, which {flag} cannot use")
         if wanted is not None:

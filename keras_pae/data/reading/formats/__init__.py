@@ -1,26 +1,42 @@
-"""One module a file format. `open_source` tells them apart by their first bytes, then by suffix."""
+"""One module a file format. Each gives named arrays, tables or a series of meshes, and decides no role."""
 
+import gzip
+import re
+from collections.abc import Callable
 from contextlib import ExitStack
 from pathlib import Path
 
-from keras_pae.data.reading.catalog import Catalog, blaming
+from keras_pae.data.reading.catalog import Catalog
 from keras_pae.data.reading.formats import (
-    folders,
+    exodus,
     hdf5,
     matlab,
     netcdf,
     numpy_files,
-    tables,
-    vtk,
+    openfoam,
+    spreadsheet,
+    tecplot,
+    text,
+    vtk_files,
+    vtk_reader,
     xdmf,
     zarr_store,
 )
-from keras_pae.data.reading.formats.numbered import stack_files, stack_numbered
-from keras_pae.data.reading.formats.text import is_text
-from keras_pae.data.reading.roles.series import Series
+from keras_pae.data.reading.formats.text import Table
+from keras_pae.data.reading.frames import Series
 from keras_pae.errors import InputError
 
-_ARRAYS = {
+
+def _read_text(path: Path) -> list[Table]:
+    content = text.read_text(path)
+    return (
+        tecplot.read_zones(content, path)
+        if tecplot.is_tecplot(content)
+        else [text.parse_table(content, path)]
+    )
+
+
+ARRAYS: dict[str, Callable[[Path, ExitStack], Catalog]] = {
     "npy": numpy_files.open_npy,
     "npz": numpy_files.open_npz,
     "mtx": numpy_files.open_matrix_market,
@@ -28,82 +44,97 @@ _ARRAYS = {
     "mat73": matlab.open_mat73,
     "netcdf": netcdf.open_netcdf,
     "hdf5": hdf5.open_hdf5,
+    "zarr": zarr_store.open_store,
+    "probes": openfoam.open_probes,
 }
-_SERIES = {"text": tables.open_files, "vtk": vtk.open_files, "xdmf": xdmf.open_files}
-_BY_SUFFIX = {".npy": "NumPy", ".npz": "NumPy", ".h5": "HDF5", ".hdf5": "HDF5", ".nc": "NetCDF"}
-_FORMATS = "NumPy, HDF5, MATLAB, NetCDF, Zarr, PVD/VTU, XDMF and delimited text"
+TABLES: dict[str, Callable[[Path], list[Table]]] = {"text": _read_text, "xlsx": spreadsheet.read_sheets}
+SERIES: dict[str, Callable[[Path], Series]] = {
+    "vtk": vtk_files.open_file,
+    "vtkhdf": vtk_reader.open_hdf,
+    "xdmf": xdmf.open_file,
+    "foam case": openfoam.open_case,
+    "foam field": openfoam.open_field,
+}
+__all__ = ["ARRAYS", "SERIES", "TABLES", "exodus", "identify", "is_data_folder"]
+
+_HEAD = 2048  # bytes that tell the format. OpenFOAM's banner comes before its header
+_BY_SUFFIX = {
+    ".npy": "NumPy",
+    ".npz": "NumPy",
+    ".h5": "HDF5",
+    ".hdf5": "HDF5",
+    ".nc": "NetCDF",
+    ".xlsx": "Excel",
+}
+_NOT_READ = {
+    ".keras": "a model, not data",
+    ".ods": "a spreadsheet that is not read; save it as .xlsx or CSV",
+    ".xls": "a spreadsheet that is not read; save it as .xlsx or CSV",
+}
+_FORMATS = "NumPy, HDF5, MATLAB, NetCDF, Zarr, VTK, XDMF, Exodus, OpenFOAM, Excel and delimited text"
 
 
-def open_source(path: Path, stack: ExitStack) -> Catalog | Series:
-    """What a file, a folder, an archive or a pattern holds. Open files are left on `stack`."""
-    with blaming(path):
-        if zarr_store.is_store(path):
-            return stack_numbered(zarr_store.open_store(path))
-        if path.is_file():
-            kind = identify(path)
-            if kind == "archive":
-                return open_source(folders.unpack(path, stack), stack)
-            return _open_file(path, kind, stack)
-        files, notes = folders.list_series(path)
-        if len(files) == 1:
-            return open_source(files[0], stack)
-        kind = identify(files[0])
-        if kind not in _SERIES:
-            return stack_files(files, _open_arrays, stack)
-        series = _SERIES[kind](files)
-        series.notes[:0] = notes
-        return series
+def is_data_folder(path: Path) -> bool:
+    """Whether a folder is read as a whole, like one file."""
+    return path.is_dir() and (zarr_store.is_store(path) or openfoam.is_case(path))
 
 
 def identify(path: Path) -> str:
+    """A key of the tables above, "exodus" or "archive": by the first bytes, and then by the suffix."""
+    if zarr_store.is_store(path):
+        return "zarr"
+    if openfoam.is_case(path):
+        return "foam case"
     with path.open("rb") as stream:
-        head = stream.read(1024)
+        head = stream.read(_HEAD)
     suffix = path.suffix.lower()
     if not head:
         raise InputError(f"{path} is empty")
-    if head.startswith(b"\x93NUMPY"):
-        return "npy"
-    if head.startswith(b"PK"):
-        if suffix in (".xlsx", ".ods"):
-            raise InputError(f"{path} is a spreadsheet; save the sheet as CSV")
-        if suffix == ".keras":
-            raise InputError(f"{path} is a model, not data")
-        return "npz" if numpy_files.is_npz(path) else "archive"
-    if head.startswith(b"MATLAB") or (suffix == ".mat" and b"\0" in head[:4] and hdf5.SIGNATURE not in head):
-        return "mat73" if hdf5.SIGNATURE in head else "mat5"
-    if head.startswith((b"CDF\x01", b"CDF\x02", b"CDF\x05")):
-        return "netcdf"
-    if hdf5.SIGNATURE in (head[:8], head[512:520]):
-        return "mat73" if suffix == ".mat" else "netcdf" if netcdf.is_netcdf4(path) else "hdf5"
+    if suffix in _NOT_READ and (head.startswith(b"PK") or not text.is_text(head)):
+        raise InputError(f"{path} is {_NOT_READ[suffix]}")
     if head[:1] == b"\x80" and head[1:2] in b"\x02\x03\x04\x05" or suffix in (".pkl", ".pickle"):
         raise InputError(
             f"{path} is a pickle, which can run code and is never opened; save the arrays with numpy.savez"
         )
-    if head.lower().startswith(b"%%matrixmarket") or path.name.lower().endswith(".mtx.gz"):
-        return "mtx"
-    if head[257:262] == b"ustar" or path.name.lower().endswith((".tar.gz", ".tgz", ".tar.bz2", ".tar.xz")):
-        return "archive"
-    if suffix in (".xdmf", ".xmf") or b"<Xdmf" in head:
-        return "xdmf"
-    if suffix in vtk.SUFFIXES or b"<VTKFile" in head:
-        return "vtk"
+    kind = _binary_kind(path, head) or _marked_kind(path, head)
+    if kind is not None:
+        return kind
     if suffix in _BY_SUFFIX:
         raise InputError(f"cannot read {path}: it does not start as a {_BY_SUFFIX[suffix]} file does")
-    if not is_text(head):
+    if not text.is_text(head):
         raise InputError(f"cannot read {path}: its format is unknown. The formats are {_FORMATS}")
     return "text"
 
 
-def _open_file(path: Path, kind: str, stack: ExitStack) -> Catalog | Series:
-    if kind == "text":
-        return tables.open_file(path)
-    if kind in _SERIES:
-        return _SERIES[kind]([path])
-    return _open_arrays(path, stack)
+def _binary_kind(path: Path, head: bytes) -> str | None:
+    suffix = path.suffix.lower()
+    if head.startswith(b"\x93NUMPY"):
+        return "npy"
+    if head.startswith(b"PK"):
+        return "xlsx" if suffix in (".xlsx", ".xlsm") else "npz" if numpy_files.is_npz(path) else "archive"
+    if head.startswith(b"MATLAB") or (suffix == ".mat" and b"\0" in head[:4] and hdf5.SIGNATURE not in head):
+        return "mat73" if hdf5.SIGNATURE in head else "mat5"
+    if head.startswith((b"CDF\x01", b"CDF\x02", b"CDF\x05")):
+        return "exodus" if b"num_nodes" in head and b"time_step" in head else "netcdf"
+    if hdf5.SIGNATURE in (head[:8], head[512:520]):
+        return "mat73" if suffix == ".mat" else hdf5.convention(path)
+    if head[257:262] == b"ustar" or path.name.lower().endswith((".tar.gz", ".tgz", ".tar.bz2", ".tar.xz")):
+        return "archive"
+    return None
 
 
-def _open_arrays(path: Path, stack: ExitStack) -> Catalog:
-    kind = identify(path)
-    if kind not in _ARRAYS:
-        raise InputError(f"{path} cannot be read as one of a series of array files")
-    return stack_numbered(_ARRAYS[kind](path, stack))
+def _marked_kind(path: Path, head: bytes) -> str | None:
+    """Formats that are text, or begin as text."""
+    suffix = path.suffix.lower()
+    if suffix == ".gz" and head.startswith(b"\x1f\x8b"):
+        with gzip.open(path) as stream:
+            head = stream.read(_HEAD)
+    if head.lower().startswith(b"%%matrixmarket"):
+        return "mtx"
+    if suffix in (".xdmf", ".xmf") or b"<Xdmf" in head:
+        return "xdmf"
+    if suffix in vtk_files.SUFFIXES or b"<VTKFile" in head or head.startswith(b"# vtk DataFile"):
+        return "vtk"
+    if re.search(rb"FoamFile\s*\{", head):
+        return "foam field"
+    return "probes" if openfoam.PROBE.search(head.decode(errors="replace")) else None

@@ -5,7 +5,7 @@ from collections.abc import Mapping
 import numpy as np
 
 from keras_pae.data.geometry.cells import Block
-from keras_pae.data.reading.roles.series import Field
+from keras_pae.data.reading.frames import Field
 from keras_pae.errors import InputError
 
 # The quadratic cell of each simplex, and the edges in the order of FEniCS's unknowns.

@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from keras_pae.data import lazy
+from keras_pae.data.reading import names
 from keras_pae.data.reading.catalog import Catalog, Variable
 from keras_pae.data.reading.formats.numpy_files import join_csr
 
@@ -38,18 +39,37 @@ def unpacked(stored: Any, attributes: Mapping[str, Any]) -> Any:
     return Unpacked(stored, fills, scale, offset)
 
 
+def convention(path: Path) -> str:
+    """Which of the formats that are built on HDF5 a file has."""
+    import h5py
+
+    with h5py.File(path, "r") as file:
+        if "VTKHDF" in file:
+            return "vtkhdf"
+        if "num_nodes" in file and "time_whole" in file:
+            return "exodus"
+        is_netcdf = "_NCProperties" in file.attrs or path.suffix.lower() in (".nc", ".nc4", ".cdf")
+    return "netcdf" if is_netcdf else "hdf5"
+
+
 def open_hdf5(path: Path, stack: ExitStack) -> Catalog:
     import h5py
 
-    catalog = {}
+    catalog: Catalog = {}
 
     def visit(name: str, item: Any) -> None:
         if isinstance(item, h5py.Dataset) and item.shape is not None and item.dtype.kind in "fiubc":
             labelled = "DIMENSION_LABELS" in item.attrs or "DIMENSION_LIST" in item.attrs
             dims = tuple(map(_axis_name, item.dims)) if labelled else ()
             catalog[name] = Variable.of(unpacked(item, item.attrs), dims=dims)
+        for key in filter(names.suggests, item.attrs):  # such as the time of a step
+            value = np.asarray(item.attrs[key])
+            if value.size == 1 and value.dtype.kind in "fiu":
+                catalog.setdefault(f"{name}/{key}".lstrip("/"), Variable.of(value))
 
-    stack.enter_context(h5py.File(path, "r")).visititems(visit)
+    file = stack.enter_context(h5py.File(path, "r"))
+    file.visititems(visit)
+    visit("", file)
     return join_csr(catalog)
 
 

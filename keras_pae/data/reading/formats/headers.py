@@ -3,29 +3,47 @@
 import re
 from collections.abc import Callable, Iterator
 
-from keras_pae.data.reading.roles import names
+from keras_pae.data.reading import names
 
+_MOST_LINES = 20  # between the header and the numbers
 _UNIT = re.compile(r"[\[(].*[\])]|[-1]?|([mcµuk]?m|px|pixels?|m?s|k?Pa|K|deg|°C)(/\w+)?")
 # A word with its unit and, as COMSOL writes it, its time: `u (m/s) @ t=0.1`.
-_NAME = re.compile(r'"[^"]*"|[^\s",]+(?: [\[(][^\])]*[\])])?(?: @ \S+)?')
+_NAME = re.compile(r'"[^"]*"|[^\s",]+(?: [\[(][^\])]*[\])])?(?: @ (?:\d+: )?\S+(?:(?<=,) \w+=\S+)*)?')
 
 
 def find_header(
     preamble: list[str], split: Callable[[str], list[str]], kept: list[int], width: int
-) -> tuple[str, ...] | None:
-    """Names for the `kept` of `width` columns: the nearest line that has as many, and is not just units."""
+) -> list[str] | None:
+    """A name for each of `width` columns, of which the `kept` hold numbers.
+
+    They come from the nearest line that names all of those, and is not just units.
+    """
     found = []
-    for line in reversed(preamble[-20:]):
-        for cells in _splits(re.sub(r"^\s*(#+|%|!|//) ?", "", line), split):
-            while len(cells) > width and not cells[-1]:
-                cells.pop()
-            if len(cells) >= width or (len(cells) > kept[-1] and len(cells) != len(kept)):
-                cells = [cells[i] for i in kept] if len(cells) <= width else []
-            if len(cells) == len(kept) and all(cells[1:]) and not all(map(_UNIT.fullmatch, cells)):
-                found.append((_corner(cells[0]), *cells[1:]))
+    for line in reversed(preamble[-_MOST_LINES:]):
+        bare = re.sub(r"^\s*(#+|%|!|//) ?", "", line)
+        bare = re.sub(r'^\s*\((".*")\)\s*$', r"\1", bare)  # Fluent puts the names in brackets
+        for cells in _splits(bare, split):
+            header = _placed(cells, kept, width)
+            named = [] if header is None else [header[i] for i in kept]
+            if header is not None and all(named[1:]) and not all(map(_UNIT.fullmatch, named)):
+                found.append([_corner(header[0]), *header[1:]])
                 break
     with_axes = (header for header in found if any(names.axis_of(name) is not None for name in header))
     return next(with_axes, found[0] if found else None)
+
+
+def _placed(cells: list[str], kept: list[int], width: int) -> list[str] | None:
+    """The names above their columns. Columns of text, and empty ones, may lack a name."""
+    while len(cells) > width and not cells[-1]:
+        cells = cells[:-1]
+    if len(cells) == len(kept):
+        by_column = dict(zip(kept, cells, strict=True))
+        return [by_column.get(column, "") for column in range(width)]
+    if kept[-1] < len(cells) <= width:
+        return cells + [""] * (width - len(cells))
+    if len(kept) < len(cells) == width - 1:  # a space divides a date from its time of day
+        return [cells[0], "", *cells[1:]] if kept[0] > 1 else None
+    return None
 
 
 def _corner(name: str) -> str:

@@ -9,9 +9,9 @@ from typing import Any
 import numpy as np
 
 from keras_pae.data import lazy
+from keras_pae.data.reading import names
 from keras_pae.data.reading.catalog import Catalog, Variable
 from keras_pae.data.reading.formats.numpy_files import join_csr
-from keras_pae.data.reading.roles import names
 from keras_pae.errors import InputError
 
 
@@ -28,24 +28,19 @@ class _Filled:
         return np.ma.filled(np.ma.asarray(self._variable[key]).astype(self.dtype, copy=False), np.nan)
 
 
-def is_netcdf4(path: Path) -> bool:
-    import h5py
-
-    if path.suffix.lower() in (".nc", ".nc4", ".cdf"):
-        return True
-    with h5py.File(path, "r") as file:
-        return "_NCProperties" in file.attrs
-
-
-def open_netcdf(path: Path, stack: ExitStack) -> Catalog:
+def open_dataset(path: Path, stack: ExitStack) -> Any:
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", "numpy.ndarray size changed")
         import netCDF4
 
     dataset = stack.enter_context(netCDF4.Dataset(path.resolve()))
-    variables = dict(_walk(dataset, ""))
     if dataset.data_model.startswith("NETCDF3"):
         _check_whole(path, dataset)
+    return dataset
+
+
+def open_netcdf(path: Path, stack: ExitStack) -> Catalog:
+    variables = dict(_walk(open_dataset(path, stack), ""))
     clocks = {v.name for v in variables.values() if v.dimensions == (v.name,) and is_time(v.name, v.__dict__)}
     bounds = {getattr(variable, "bounds", None) for variable in variables.values()}
     catalog = {}
@@ -53,12 +48,13 @@ def open_netcdf(path: Path, stack: ExitStack) -> Catalog:
         dims = variable.dimensions
         time = [dim for dim in dims if dim in clocks or names.key(dim) in names.TIMES]
         time = time or [
-            dim.name for dim in variable.get_dims() if dim.isunlimited() and names.axis_of(dim.name) is None
+            dim.name for dim in variable.get_dims() if dim.isunlimited() and _may_be_time(dim.name)
         ]
         dims = tuple("time" if [dim] == time[:1] else dim for dim in dims)
         if variable.name in clocks and "time" not in variables:
             name = "time"
-        catalog[name] = Variable.of(_Filled(variable), dims=dims, hidden=variable.name in bounds)
+        units = time_units(variable.__dict__)
+        catalog[name] = Variable.of(_Filled(variable), dims=dims, hidden=variable.name in bounds, units=units)
     return join_csr(catalog)
 
 
@@ -71,6 +67,16 @@ def is_time(name: str, attributes: Mapping[str, Any]) -> bool:
         or "time" in marks
         or " since " in str(attributes.get("units"))
     )
+
+
+def time_units(attributes: Mapping[str, Any]) -> tuple[str, str] | None:
+    """The units and the calendar of times that count from a date."""
+    units = str(attributes.get("units"))
+    return (units, str(attributes.get("calendar", "standard"))) if " since " in units else None
+
+
+def _may_be_time(dimension: str) -> bool:
+    return names.axis_of(dimension) is None and names.suggests(dimension) in (None, names.Role.TIME)
 
 
 def _walk(group: Any, prefix: str) -> Iterator[tuple[str, Any]]:

@@ -5,14 +5,17 @@ import csv
 import gzip
 import re
 from collections import Counter
-from dataclasses import dataclass
+from collections.abc import Callable
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 
 import numpy as np
 
 from keras_pae.data import limits
+from keras_pae.data.geometry.cells import Block
+from keras_pae.data.reading import names
+from keras_pae.data.reading.dates import CLOCK, DATE, parse_dates
 from keras_pae.data.reading.formats.headers import find_header
-from keras_pae.data.reading.roles import names
 from keras_pae.errors import InputError
 
 _MARKS = (
@@ -23,21 +26,31 @@ _MARKS = (
 )
 _GZIP = b"\x1f\x8b"
 _COMMENT = re.compile(r"\s*(%|!|//|#(?!N/A|DIV/0!|VALUE!|NUM!|REF!|NAME\?))")  # but no spreadsheet error
-_LABEL = re.compile(r"[^\W\d].*|\d+([-/.:])\d+\1\d+([ T].*|\.\d+)?")  # a name, a date or a time of day
 _MISSING = re.compile(r"|-{1,2}|#?n/?a|null|none|[-+]?(nan(\(\w*\))?|1\.#(qnan|ind)0*)", re.IGNORECASE)
 _NUMBER = re.compile(
     r"[-+]?(?:(?:\d[\d.,'’ ]*|[.,]\d+)(?:[edq][-+]?\d+|(?<=\d)[-+]\d{3})?|inf(?:inity)?)",
     re.IGNORECASE | re.ASCII,
 )
-_SAMPLE = 24
+_DIGITS = r"(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d+)?"
+_COMPLEX = re.compile(rf"\(?(?<![\w.])([-+]?{_DIGITS}) ?([-+]) ?({_DIGITS})[ij]\b\)?")
+_SETTING = rf"\b([A-Za-z_]+)\s*(?:\[\w*\]\s*)?[=:]\s*([-+]?{_DIGITS})(?![-:/.\d]|,\d)"
+_MOST_SETTINGS = 3  # a line with more is a header such as `t=0.1, t=0.2, ...`
+_SAMPLE = 24  # lines that show how the table is written
+_WIDEST = 2000  # characters of a line that show whether it holds numbers
 
 Line = tuple[int, str]  # its number in the file, and its text
 
 
 @dataclass(frozen=True)
 class Table:
+    """The numbers of a text, a sheet or a zone, and what stands beside and above them."""
+
     values: np.ndarray  # (rows, columns), with NaN for empty cells
     header: tuple[str, ...] | None
+    texts: dict[str, np.ndarray] = field(default_factory=dict)  # columns of names, or of dates
+    facts: dict[str, float] = field(default_factory=dict)  # settings such as `time = 0.5`
+    blocks: tuple[Block, ...] = ()
+    title: str = ""
 
 
 def is_text(head: bytes) -> bool:
@@ -61,34 +74,76 @@ def read_text(path: Path) -> str:
     return text
 
 
-def parse_table(text: str, source: object, first_line: int = 1) -> Table:
+def has_numbers(text: str) -> bool:
+    return len(_sample(_lines(text, 1))[0]) > 1
+
+
+def parse_table(text: str, source: object, first_line: int = 1, delimiter: str | None = None) -> Table:
     """The numbers of a text, and the names of their columns. Errors name `source` and the line."""
-    lines = [(n, line) for n, line in enumerate(text.split("\n"), first_line) if line.strip(' \t,;|"\f')]
-    sample = _numeric_lines(lines)
+    if _COMPLEX.search(text.rstrip()[-_WIDEST:].rpartition("\n")[2].replace("+-", "-")):
+        return _parse_complex(text, source, first_line, delimiter)
+    lines = _lines(text, first_line)
+    sample, is_data = _sample(lines)
     if not sample:
         raise InputError(f"{source} holds no table of numbers")
-    delimiter = _delimiter(sample)
+    delimiter = delimiter or _delimiter(sample)
     rows = [split(line, delimiter) for line in sample]
     width = Counter(map(len, rows[::-1])).most_common(1)[0][0]
     rows = [row for row in rows if len(row) == width]
-    labels = [i for i in range(width) if len(rows) > 1 and all(_is_label(row[i]) for row in rows[:-1])]
+    labels = [i for i in range(width) if len(rows) > 1 and _is_label_column([row[i] for row in rows[:-1]])]
+    if len(labels) == width:
+        raise InputError(f"{source} holds no table of numbers")
 
     start = _first_row(lines, delimiter, width, labels, source)
     preamble = [line for _, line in lines[:start]]
     body = [(n, line) for n, line in lines[start:] if not _COMMENT.match(line)]
     body = [(n, line) for n, line in body if line not in preamble[-2:]]  # a header repeated on each page
-    while not _has_number(body[-1][1]):  # a footer
+    while len(body) > 1 and not is_data(body[-1][1]):  # a footer
         body.pop()
-    values = _convert(body, delimiter, width, labels, source)
+    values, cells = _convert(body, delimiter, width, labels, source)
 
+    skipped = set(labels)
     if delimiter is not None:  # a delimiter at either end of each line makes no column, unless it has a name
         filled = ~np.isnan(values).all(axis=0)
         above = split(preamble[-1], delimiter) if preamble else []
         empty = [i for i in range(width) if not filled[i] and not any(row[i] for row in rows)]
         unnamed = [i for i in empty if len(above) != width or not above[i]]
-        labels += [i for i in unnamed if not filled[:i].any() or not filled[i:].any()]
-    kept = [i for i in range(width) if i not in labels]
-    return Table(values[:, kept], find_header(preamble, lambda line: split(line, delimiter), kept, width))
+        skipped |= {i for i in unnamed if not filled[:i].any() or not filled[i:].any()}
+    kept = [i for i in range(width) if i not in skipped]
+    header = find_header(preamble, lambda line: split(line, delimiter), kept, width)
+    settings = re.findall(_SETTING, "\n".join(line for line in preamble if line.count("=") <= _MOST_SETTINGS))
+    return Table(
+        values[:, kept] if skipped else values,
+        None if header is None else tuple(header[i] for i in kept),
+        _text_columns(cells, header),
+        {name: float(value) for name, value in settings if names.suggests(name)},
+    )
+
+
+def _lines(text: str, first: int) -> list[Line]:
+    return [(n, line) for n, line in enumerate(text.split("\n"), first) if line.strip(' \t,;|"\f')]
+
+
+def _parse_complex(text: str, source: object, first_line: int, delimiter: str | None) -> Table:
+    """Read each part as a table of its own. The real columns cancel from the imaginary one."""
+    texts = (_COMPLEX.sub(part, text.replace("+-", "-")) for part in (r"\1", r"\2\3", "0.0"))
+    real, imaginary, neither = (parse_table(part, source, first_line, delimiter) for part in texts)
+    return replace(real, values=real.values + 1j * (imaginary.values - neither.values))
+
+
+def _text_columns(cells: dict[int, np.ndarray], header: list[str] | None) -> dict[str, np.ndarray]:
+    """Columns of text by name, with dates as such. A time of day joins the date before it."""
+    columns = {}
+    for place in list(cells):
+        if place not in cells:
+            continue
+        column, after = cells[place], cells.get(place + 1)
+        if after is not None and DATE.fullmatch(column[0]) and CLOCK.fullmatch(after[0]):
+            column = np.char.add(np.char.add(column, " "), cells.pop(place + 1))
+        dates = parse_dates(column)
+        name = (header and header[place]) or ("label" if dates is None else "date")
+        columns[name] = column if dates is None else dates
+    return columns
 
 
 def split(line: str, delimiter: str | None) -> list[str]:
@@ -120,24 +175,44 @@ def _is_number(cell: str) -> bool:
     return bool(_NUMBER.fullmatch(cell) or _MISSING.fullmatch(cell))
 
 
-def _is_label(cell: str) -> bool:
-    return bool(_LABEL.fullmatch(cell)) and not _is_number(cell)
+def _is_label_column(cells: list[str]) -> bool:
+    """Names or dates. One of the names may be a word for a missing value, such as `none`."""
+    texts = [DATE.fullmatch(cell) or (cell[:1].isalpha() and not _NUMBER.fullmatch(cell)) for cell in cells]
+    return all(texts) and not all(map(_MISSING.fullmatch, cells))
+
+
+def _tokens(line: str) -> list[str]:
+    return [token for token in re.split(r"""[\s,;|"']+|(?<=\d)-(?=\d*\.\d)""", line[:_WIDEST]) if token]
+
+
+def _sample(lines: list[Line]) -> tuple[list[str], Callable[[str], bool]]:
+    """Some lines of data, and the test that found them. Columns of text may outnumber those of numbers."""
+    sample = _last_lines(lines, _has_number)
+    if len(sample) < 2 and len(mixed := _last_lines(lines, _is_mixed_row)) > 1:
+        return mixed, _is_mixed_row
+    return sample, _has_number
+
+
+def _is_mixed_row(line: str) -> bool:
+    cells = re.split(r"[,;|\t]", line[:_WIDEST])
+    cells = cells if len(cells) > 1 else line.split() if DATE.match(line.lstrip()) else []
+    return any(_NUMBER.fullmatch(cell.strip(' "')) for cell in cells)
 
 
 def _has_number(line: str) -> bool:
     """Whether a line is mostly numbers, whatever divides them."""
-    tokens = [token for token in re.split(r"""[\s,;|"']+|(?<=\d)-(?=\d*\.\d)""", line[:2000]) if token]
+    tokens = _tokens(line)
     numbers = sum(map(_is_number, tokens))
     return 2 * numbers > len(tokens) or (2 * numbers == len(tokens) > 0 and _is_number(tokens[0]))
 
 
-def _numeric_lines(lines: list[Line]) -> list[str]:
+def _last_lines(lines: list[Line], is_data: Callable[[str], bool]) -> list[str]:
     """The last lines of numbers, from the end upwards: they are surely data and not preamble."""
     sample: list[str] = []
     for _, line in reversed(lines):
         if _COMMENT.match(line):
             continue
-        if _has_number(line):
+        if is_data(line):
             sample.append(line)
         elif len(sample) > 1:
             break
@@ -148,7 +223,8 @@ def _numeric_lines(lines: list[Line]) -> list[str]:
 
 def _delimiter(sample: list[str]) -> str | None:
     """None stands for any run of spaces."""
-    lines = [re.sub('"[^"]*"', "0", line[:4000]) for line in sample]
+    quoted_or_worded = r'"[^"]*"| (?=\d\d?:\d\d)|(?<=[A-Za-z]) (?=[A-Za-z])'  # such spaces divide nothing
+    lines = [re.sub(quoted_or_worded, "0", line[: 2 * _WIDEST]) for line in sample]
 
     def usual(pattern: str) -> bool:
         return 2 * sum(bool(re.search(pattern, line)) for line in lines) > len(lines)
@@ -190,7 +266,7 @@ def _is_row(cells: list[str], width: int, below: list[str]) -> bool:
     whole = all(cell.isdigit() for cell in numbers)
     if not re.match(r"[-+.,]?\d|[-+]?(nan|inf)\b", written[0], re.IGNORECASE):
         corner = re.split(r"[\\/]", written[0])[0]  # as in `t, 0.0, 0.1`, above a column of times
-        known = names.key(corner) in names.TIMES | names.STEPS | names.SWEEPS | names.COUNTERS
+        known = names.key(corner) in names.TIMES | names.STEPS | names.PARAMETERS | names.COUNTERS
         known = (known and corner[:1].isalpha()) or names.axis_of(corner) is not None
         return len(cells) == width and len(numbers) > 1 and not whole and not known
     if len(cells) != width and len(numbers) < len(written):
@@ -213,11 +289,13 @@ def _are_column_numbers(cells: list[str], written: list[str], below: list[str]) 
 
 def _convert(
     body: list[Line], delimiter: str | None, width: int, labels: list[int], source: object
-) -> np.ndarray:
+) -> tuple[np.ndarray, dict[int, np.ndarray]]:
+    """The numbers, with NaN in the columns of text, and the cells of those."""
     texts = [line for _, line in body]
     if not labels and (values := _convert_at_once(texts, delimiter, width)) is not None:
-        return values
+        return values, {}
     rows = [split(line, delimiter) for line in texts]
+    cells: dict[int, list[str]] = {i: [] for i in labels}
     used = max(i for row in rows for i, cell in enumerate(row) if cell) + 1
     for (number, _), row in zip(body, rows, strict=True):
         if any(row[width:]) or len(row) < min(width, used):
@@ -227,11 +305,20 @@ def _convert(
             )
         row[:] = [*row[:width], *[""] * (width - len(row))]
         for i in labels:
-            if _NUMBER.fullmatch(row[i]):
+            if _NUMBER.fullmatch(row[i]) and not DATE.fullmatch(row[i]):
                 raise InputError(
                     f"{source}, line {number}: column {i + 1} holds numbers here and text further down"
                 )
+            cells[i].append(row[i])
             row[i] = ""
+    words = {i: np.array(column) for i, column in cells.items()}
+    if labels:
+        numeric = [i for i in range(width) if i not in cells]
+        joined = ["|".join(row[i] for i in numeric) for row in rows]
+        if (numbers := _convert_at_once(joined, "|", len(numeric))) is not None:
+            values = np.full((len(rows), width), np.nan)
+            values[:, numeric] = numbers
+            return values, words
     mark = _decimal_mark([cell for row in rows for cell in row], delimiter, source)
     values = np.empty((len(rows), width))
     for index, ((number, _), row) in enumerate(zip(body, rows, strict=True)):
@@ -242,7 +329,7 @@ def _convert(
             raise InputError(
                 f"{source}, line {number}, column {column}: {error.args[0][:40]!r} is not a number"
             ) from None
-    return values
+    return values, words
 
 
 def _convert_at_once(lines: list[str], delimiter: str | None, width: int) -> np.ndarray | None:

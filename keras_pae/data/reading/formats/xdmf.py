@@ -14,10 +14,10 @@ import numpy as np
 from keras_pae.data import limits
 from keras_pae.data.geometry.cells import Block, interior
 from keras_pae.data.reading.formats.fenics import checkpoint_field
-from keras_pae.data.reading.formats.vtk import merge_pieces
-from keras_pae.data.reading.roles.series import Field, Frame, Series
+from keras_pae.data.reading.frames import Field, Frame, Series, merge_frames
 from keras_pae.errors import InputError
 
+_CENTRES = ("node", "cell", "other")
 _KINDS = {
     "polyvertex": ("vertex", 1),
     "polyline": ("line", 2),
@@ -37,21 +37,15 @@ _KINDS = {
 }
 
 
-def open_files(files: list[Path]) -> Series:
-    steps, times = [], []
-    for file in files:
-        document = Document(file)
-        for time, grids in document.steps():
-            steps.append(
-                (
-                    f"{file} at time {time:g}" if time is not None else str(file),
-                    partial(document.frame, grids),
-                )
-            )
-            times.append(time)
-    if not steps:
-        raise InputError(f"{files[0]} holds no field, only a mesh; a mesh goes to --nodes")
-    return Series(steps, None if None in times else np.array(times))
+def open_file(path: Path) -> Series:
+    document = Document(path)
+    found = document.steps()
+    if not found:
+        raise InputError(f"{path} holds no field, only a mesh; a mesh goes to --nodes")
+    times = [time for time, _ in found]
+    titles = [str(path) if time is None else f"{path} at time {time:g}" for time in times]
+    steps = [(title, partial(document.frame, grids)) for title, (_, grids) in zip(titles, found, strict=True)]
+    return Series(steps, {} if None in times else {"time": np.array(times)})
 
 
 class Document:
@@ -82,12 +76,7 @@ class Document:
         return [(None if clock is None else float(clock.attrib["Value"]), grids)] if grids else []
 
     def frame(self, grids: list[Element]) -> Frame:
-        found: dict[str, list[tuple[Element, Element]]] = {}
-        for grid in grids:
-            for attribute in grid.findall("Attribute"):
-                if attribute.get("Center", "Node").lower() in ("node", "cell", "other"):
-                    found.setdefault(attribute.get("Name", "state"), []).append((grid, attribute))
-        return {name: partial(self._merged, parts) for name, parts in found.items()}
+        return merge_frames([self._piece(grid) for grid in grids])
 
     def mesh(self, grid: Element | None = None) -> tuple[np.ndarray, list[Block], tuple[int, ...] | None]:
         """Points, cells and, for a structured mesh, its shape. By default those of the first mesh."""
@@ -103,8 +92,9 @@ class Document:
             own = grid.find(".//Time[@Value]")
             yield float(time if own is None else own.attrib["Value"]), grid
 
-    def _merged(self, parts: list[tuple[Element, Element]]) -> Field:
-        return merge_pieces([self._field(*part) for part in parts])
+    def _piece(self, grid: Element) -> Frame:
+        placed = [a for a in grid.findall("Attribute") if a.get("Center", "Node").lower() in _CENTRES]
+        return Frame({a.get("Name", "state"): partial(self._field, grid, a) for a in placed})
 
     def _field(self, grid: Element, attribute: Element) -> Field:
         points, blocks, shape = self.mesh(grid)

@@ -2,14 +2,16 @@
 
 import base64
 import re
+from contextlib import ExitStack
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
+from keras_pae._support.extras import install_hint
 from keras_pae.data.reading.catalog import Catalog, Variable
 from keras_pae.data.reading.formats.hdf5 import unpacked
-from keras_pae.data.reading.formats.netcdf import is_time
+from keras_pae.data.reading.formats.netcdf import is_time, time_units
 from keras_pae.errors import InputError
 
 
@@ -17,11 +19,11 @@ def is_store(path: Path) -> bool:
     return path.is_dir() and any((path / name).is_file() for name in ("zarr.json", ".zarray", ".zgroup"))
 
 
-def open_store(path: Path) -> Catalog:
+def open_store(path: Path, stack: ExitStack) -> Catalog:
     try:
         import zarr
     except ImportError as error:
-        raise InputError(f"reading {path} needs Zarr: pip install 'keras-pae[zarr]'") from error
+        raise InputError(f"reading {path} needs the extra zarr: {install_hint('zarr')}") from error
 
     root: Any = zarr.open(path.resolve(), mode="r")
     members = {"state": root} if isinstance(root, zarr.Array) else dict(root.members(max_depth=None))
@@ -45,5 +47,5 @@ def open_store(path: Path) -> Catalog:
         elif "_ARRAY_DIMENSIONS" in attributes and metadata.get("fill_value"):  # and its place in Zarr 2
             attributes["_FillValue"] = array.fill_value
         dims = tuple("time" if dim in clocks else dim or "" for dim in dims)
-        catalog[name] = Variable.of(unpacked(array, attributes), dims=dims)
+        catalog[name] = Variable.of(unpacked(array, attributes), dims=dims, units=time_units(attributes))
     return catalog

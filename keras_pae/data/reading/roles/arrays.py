@@ -2,13 +2,21 @@
 
 import math
 
-from keras_pae.data import lazy, limits, rows
+import numpy as np
+
+from keras_pae.data import lazy, limits
 from keras_pae.data.domain import by_point
-from keras_pae.data.reading.catalog import Catalog, Reading, Request, describe, listing
-from keras_pae.data.reading.roles import coordinates, names
-from keras_pae.data.reading.roles.fields import choose_arrays
+from keras_pae.data.reading import names
+from keras_pae.data.reading.catalog import Catalog, Variable, describe, listing
+from keras_pae.data.reading.marks import Labels
+from keras_pae.data.reading.names import Role
+from keras_pae.data.reading.request import Reading, Request
+from keras_pae.data.reading.roles import coordinates
+from keras_pae.data.reading.roles.axes import Axes, assign_axes
+from keras_pae.data.reading.roles.fields import NOT_READ, choose_arrays, named_roles
 from keras_pae.data.reading.roles.layout import infer_layout
-from keras_pae.data.reading.roles.time_axis import find_time_axis, find_times
+from keras_pae.data.reading.roles.time_axis import timelines
+from keras_pae.data.reading.roles.validity import blank_arrays
 from keras_pae.data.snapshots import name_components
 from keras_pae.errors import InputError
 
@@ -19,86 +27,160 @@ def read_arrays(catalog: Catalog, request: Request) -> Reading:
     readings = [_read_field(name, rest | {name: catalog[name]}, request) for name in chosen]
     reading = readings[0] if len(readings) == 1 else _stack(readings, request, describe(catalog, chosen))
     reading.notes.insert(0, f"field {describe(catalog, chosen)}")
-    size = catalog[chosen[0]].size
-    if alike := [n for n, v in rest.items() if v.size == size and not v.hidden and not v.sparse]:
-        reading.notes.append(f"not read: {listing(alike)} (see --field)")
     if request.mass is None and request.like is None:
-        reading.mass = coordinates.find_mass(
-            chosen[0], math.prod(reading.values.shape[1:]), rest, reading.notes
-        )
+        size = math.prod(reading.values.shape[1:])
+        reading.mass = coordinates.find_mass(chosen[0], size, rest, reading)
+    may_be_sweep = (chosen == ["snapshots"] and "times" in catalog) or "T" in reading.labels
+    reading.keeps_order = may_be_sweep and not catalog[chosen[0]].dims
+    reading.roles = _roles(catalog, chosen, reading)
+    if unread := [name for name, role in reading.roles.items() if role == NOT_READ]:
+        reading.notes.append(f"not read: {listing(unread)} (see --field)")
     return reading
+
+
+def _roles(catalog: Catalog, chosen: list[str], reading: Reading) -> dict[str, str]:
+    """A role for every array. Those that became labels get theirs from the timeline."""
+    roles: dict[str, str] = {}
+    field = catalog[chosen[0]]
+    for name, variable in catalog.items():
+        if name in chosen:
+            roles[name] = f"{Role.FIELD} ({variable.source})" if variable.source else Role.FIELD
+        elif f"{name}_1" in reading.labels or (variable.hidden and variable.source):
+            continue  # listed by its columns, or with its family
+        elif variable.sparse or variable.hidden or name in reading.labels or names.key(name) in names.QUALITY:
+            roles[name] = Role.BOOKKEEPING
+        else:
+            rival = len(variable.extent) > 1 and (variable.size >= field.size / 3 or "time" in variable.dims)
+            roles[name] = NOT_READ if rival else Role.BOOKKEEPING
+    return roles | reading.roles
 
 
 def _read_field(name: str, catalog: Catalog, request: Request) -> Reading:
     variable = catalog[name]
-    shape, dims = variable.shape, variable.dims
+    shape = variable.shape
     label = names.field_label(name)
-    if variable.dtype.kind == "c":
-        raise InputError(f"{name} is complex; save its real and imaginary parts as two real fields")
     if variable.size <= 1 or (len(shape) == 1 and request.like is None):
         raise InputError(f"{name} has shape {shape}, but snapshots need an axis for time and one for space")
     if len(shape) == 1:
         return Reading(variable.read()[None], label)
     if variable.size > limits.MAX_VALUES:  # whichever axis is time
         limits.check_size(shape[0], variable.size // shape[0])
-    time, reason = find_time_axis(name, catalog, request)
-    limits.check_size(shape[time], variable.size // shape[time])
-    place = {len(shape) - 1: "the last axis", 0: "the first axis"}.get(time, f"axis {time}")
-    notes = [f"time is {place} ({reason})"]
-    notes += filter(None, [variable.note])
-    times = find_times(name, time, catalog, notes)
+    axes = assign_axes(name, catalog, request)
+    outer = [*axes.runs, axes.time]
+    total = math.prod(shape[axis] for axis in outer)
+    limits.check_size(total, variable.size // total)
 
-    others = [axis for axis in range(len(shape)) if axis != time]
-    axes = [axis for axis in others if shape[axis] > 1] or others[:1]
-    options, points = _component_options(axes, shape, dims, request), None
-    component = options[0]
-    for option in options if request.nodes is None else ():
-        space = [axis for axis in axes if axis != option]
-        space_dims = tuple(dims[axis] for axis in space) if dims and all(dims[a] for a in space) else ()
-        points = coordinates.find_points(name, tuple(shape[axis] for axis in space), space_dims, catalog)
-        if points is not None:
-            component = option
-            break
-    space = [axis for axis in axes if axis != component]
-    if len(space) > 3:
-        raise InputError(
-            f"{name} {shape} has too many axes: a snapshot may have three in space and one of components"
-        )
-
-    reading = Reading(variable.view([time, *space, *([] if component is None else [component])]), label)
-    reading.times, reading.notes = times, notes
-    if component is not None:
-        reading.component_names = name_components(reading.name, shape[component])
-        reading.layout = "blocked" if component < space[0] else "interleaved"
-        notes.append(f"axis {component} holds {shape[component]} components")
-    elif len(space) > 1:
+    order = [*outer, *axes.space, *([] if axes.component is None else [axes.component])]
+    reading = Reading(variable.view(order, len(outer)), label, notes=axes.notes)
+    reading.notes += filter(None, [variable.note])
+    blank_arrays(reading, variable, catalog, lambda flag: flag.view(order, len(outer)), request.missing)
+    reading.roles = _axis_roles(name, variable, axes)
+    if axes.component is not None:
+        reading.component_names = name_components(reading.name, shape[axes.component])
+        reading.layout = "blocked" if axes.component < axes.space[0] else "interleaved"
+    elif len(axes.space) > 1:
         reading.values = lazy.map_rows(reading.values, lambda block: block[..., None])
         reading.component_names = (reading.name,)
-    if points is not None:
-        reading.nodes = coordinates.read_points(points, reading.values, variable.matlab, notes)
+    if axes.points is not None:
+        reading.nodes = coordinates.read_points(axes.points, reading.values, variable.matlab, reading.notes)
+        reading.roles |= dict.fromkeys(axes.points.arrays, Role.COORDINATE)
     elif request.nodes is None:
-        coordinates.refuse_unfitting_nodes(name, tuple(shape[axis] for axis in axes), catalog, notes)
+        snapshot = tuple(shape[axis] for axis in sorted(order[len(outer) :]))
+        coordinates.refuse_unfitting_nodes(name, snapshot, catalog, reading.notes)
     nodes = reading.nodes if request.nodes is None else request.nodes
     if nodes is not None:
-        reading.cells = coordinates.find_cells(name, len(nodes), catalog, notes)
+        reading.cells = coordinates.find_cells(name, len(nodes), catalog, reading)
+    others = {other: v for other, v in catalog.items() if other not in reading.roles}
+    reading.labels = _labels(name, others, outer, request)
+    _check_clocks(name, catalog, request, reading)
     return reading
 
 
-def _component_options(
-    axes: list[int], shape: tuple[int, ...], dims: tuple[str, ...], request: Request
-) -> list[int | None]:
-    """Axes that may count components, or None for a scalar field: the likeliest first."""
-    if len(axes) == 1:
-        return [None]
-    named = [axis for axis in axes if dims and names.key(dims[axis]) in names.COMPONENTS]
-    if named:
-        return [named[0]]
-    if dims and len(axes) <= 3 and all(names.axis_of(dims[axis]) is not None for axis in axes):
-        return [None]
-    snapshot = tuple(shape[axis] for axis in axes)
-    likeliest = rows.component_axis(snapshot, None if request.nodes is None else len(request.nodes), None)
-    ends = [axis for axis in (axes[-1], axes[0]) if shape[axis] <= limits.MAX_COMPONENTS]
-    return [None if likeliest is None else axes[likeliest], None, *ends]
+def _axis_roles(name: str, variable: Variable, axes: Axes) -> dict[str, str]:
+    roles: dict[int, str] = dict.fromkeys(axes.runs, Role.RUN) | dict.fromkeys(axes.space, Role.COORDINATE)
+    roles[axes.time] = Role.TIME
+    if axes.component is not None:
+        roles[axes.component] = f"{Role.FIELD} (components)"
+    return {f"{name}, axis {axis} ({variable.shape[axis]})": roles[axis] for axis in sorted(roles)}
+
+
+def _labels(name: str, catalog: Catalog, outer: list[int], request: Request) -> Labels:
+    """The arrays with one entry, or one row, for each run or step, repeated to have one a snapshot."""
+    field = catalog[name]
+    lengths = [field.shape[axis] for axis in outer]
+    dims = [field.dims[axis] if field.dims else "" for axis in outer]
+    told = named_roles(list(catalog), request)
+    labels: Labels = {}
+    for other, variable in catalog.items():
+        role = told.get(other, names.suggests(other))
+        is_text = variable.dtype.kind in "US"
+        if (
+            other == name
+            or variable.sparse
+            or variable.dtype.kind == "c"
+            or (variable.hidden and not is_text)
+        ):
+            continue
+        if (
+            role is None
+            and not variable.dims
+            and (names.axis_of(other) is not None or names.key(other) in names.MASSES)
+        ):
+            continue
+        table = _broadcast(variable, role, lengths, dims) if variable.size < field.size or role else None
+        if table is not None and table.shape[1] == 1:
+            labels[other] = table[:, 0]
+        elif table is not None:
+            labels |= {f"{other}_{number}": column for number, column in enumerate(table.T, 1)}
+    if len(outer) > 1:
+        run = np.repeat(np.arange(math.prod(lengths[:-1])), lengths[-1])
+        labels.setdefault("run", run)
+        labels |= {
+            dim: run for dim in dims[:-1] if dim in request.named.get(Role.RUN, ()) and dim not in labels
+        }
+    return labels
+
+
+def _broadcast(
+    variable: Variable, role: Role | None, lengths: list[int], dims: list[str]
+) -> np.ndarray | None:
+    """(snapshots, columns) from an array over all of the outer axes or over one, or None if it is neither."""
+    every = list(range(len(lengths)))
+    single = every[::-1] if role in (Role.TIME, Role.INPUT) else every
+    own = [dim for dim, length in zip(variable.dims, variable.shape, strict=False) if length > 1]
+    extent = variable.extent
+    for chosen in (every, *([axis] for axis in single)):
+        chosen = [axis for axis in chosen if lengths[axis] > 1]
+        wanted = tuple(lengths[axis] for axis in chosen)
+        if not wanted and math.prod(lengths) > 1:
+            continue
+        if own and any(dims[axis] and dims[axis] not in own for axis in chosen):
+            continue
+        has_columns = role in (Role.PARAMETER, Role.INPUT)
+        if extent == wanted or (has_columns and extent[:-1] == wanted):
+            array = variable.read()
+        elif extent[::-1] == wanted or (has_columns and extent[:0:-1] == wanted):
+            array = variable.read().T
+        else:
+            continue
+        array = array.reshape(*(lengths[axis] if axis in chosen else 1 for axis in every), -1)
+        return np.broadcast_to(array, (*lengths, array.shape[-1])).reshape(math.prod(lengths), -1)
+    return None
+
+
+def _check_clocks(name: str, catalog: Catalog, request: Request, reading: Reading) -> None:
+    """Times that do not fit are a mistake in our own names, and else worth a note."""
+    clocks = [other for other in timelines(name, catalog, request) if names.key(other) in names.TIMES]
+    if any(other in reading.labels for other in clocks):
+        return
+    for other in clocks:
+        if len(catalog[other].extent) == 1:
+            mismatch = (
+                f"{other} has {catalog[other].size} values but there are {reading.values.shape[0]} snapshots"
+            )
+            if other == "times" and name == "snapshots":
+                raise InputError(mismatch)
+            reading.notes.append(f"{mismatch}: not used")
 
 
 def _stack(readings: list[Reading], request: Request, contents: str) -> Reading:

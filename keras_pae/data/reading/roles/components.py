@@ -1,14 +1,23 @@
 """How many components a field really has, and in which order a state holds them."""
 
+import math
+import re
+from collections import defaultdict
+
 import numpy as np
 
 from keras_pae.data import lazy, limits
-from keras_pae.data.domain import Domain, all_nodes, whole_size
+from keras_pae.data.domain import Domain, all_nodes, by_point, whole_size
 from keras_pae.data.geometry import mesh
-from keras_pae.data.geometry.mass import as_matrix
-from keras_pae.data.reading.catalog import Reading
-from keras_pae.data.reading.roles import names
+from keras_pae.data.geometry.mass import as_matrix, expand
+from keras_pae.data.reading import names
+from keras_pae.data.reading.request import Reading
 from keras_pae.data.reading.roles.layout import infer_layout, layout_of_mass, repeated_nodes
+from keras_pae.data.snapshots import Snapshots, name_components
+
+_PARTS = ("real", "imag")
+_SAMPLED = 8  # snapshots, which tell the order of magnitude
+_DROWNED = 20  # losing the whole of the smaller quantity then costs 5 % of the variation
 
 
 def drop_padding(reading: Reading, like: Domain | None) -> None:
@@ -37,6 +46,8 @@ def drop_padding(reading: Reading, like: Domain | None) -> None:
         )
         reading.values = lazy.map_rows(reading.values, lambda block: block[..., kept])
         reading.component_names = tuple(components[i] for i in kept)
+        for name in {components[i] for i in suspects} & reading.roles.keys():
+            reading.roles[name] = f"{names.Role.BOOKKEEPING} (padding)"
 
 
 def settle_layout(reading: Reading, requested: str | None, like: Domain | None) -> None:
@@ -71,6 +82,47 @@ def settle_layout(reading: Reading, requested: str | None, like: Domain | None) 
     if found is not None:
         reading.layout = found[0]
         reading.notes.append(f"{count} components, {found[0]} ({found[1]})")
+
+
+def split_complex(reading: Reading) -> None:
+    """Make the real and imaginary parts two components. The norm stays that of the complex state."""
+    if reading.values.dtype.kind != "c":
+        return
+    if reading.component_names is None:
+        count, layout = _count(reading, None), reading.layout or "blocked"
+        reading.values = lazy.map_rows(reading.values, lambda block: by_point(block, count, layout))
+        reading.component_names = name_components(reading.name, count)
+    size = math.prod(reading.values.shape[1:])
+    if reading.mass is not None and reading.mass.shape[0] == size:
+        blocked = by_point(
+            np.arange(size), len(reading.component_names), reading.layout or "blocked"
+        ).T.ravel()
+        reading.mass = expand(reading.mass[blocked][:, blocked], 2, "blocked")
+    reading.values = lazy.map_rows(reading.values, lambda block: np.concatenate([block.real, block.imag], -1))
+    reading.component_names = tuple(f"{name}_{part}" for part in _PARTS for name in reading.component_names)
+    reading.layout = "blocked"
+    reading.notes.append(f"{reading.name} is complex: its real and imaginary parts are components")
+
+
+def drowning_note(data: Snapshots) -> str | None:
+    """Advice, if one quantity varies so much more than another that the norm sees only the first."""
+    components = data.domain.component_names
+    if len(components) < 2 or len(data) < 2:
+        return None
+    some = np.unique(np.linspace(0, len(data) - 1, _SAMPLED).astype(int))
+    variances = data.domain.fields(np.asarray(data.values[some])).var(axis=0, dtype=np.float64).mean(axis=0)
+    vector = {name: "/".join(group) for group in names.vectors(components) for name in group}
+    totals: dict[str, float] = defaultdict(float)
+    for name, variance in zip(components, variances, strict=True):
+        totals[vector.get(name, re.sub("_(real|imag)$", "", name))] += variance
+    varying = {name: math.sqrt(total) for name, total in totals.items() if total > 0}
+    if len(varying) < 2:
+        return None
+    small, *_, large = sorted(varying, key=varying.__getitem__)
+    ratio = varying[large] / varying[small]
+    if ratio < _DROWNED:
+        return None
+    return f"{large} varies {ratio:,.0f} times as much as {small}, and drowns it; consider --weights auto"
 
 
 def _model_nodes(like: Domain, size: int) -> np.ndarray | None:

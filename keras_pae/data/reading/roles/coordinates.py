@@ -11,31 +11,48 @@ import numpy as np
 from keras_pae.data.domain import LAYOUTS
 from keras_pae.data.geometry import mesh
 from keras_pae.data.lazy import Array
+from keras_pae.data.reading import names
 from keras_pae.data.reading.catalog import Catalog, Variable
-from keras_pae.data.reading.roles import layout, names
+from keras_pae.data.reading.names import Role
+from keras_pae.data.reading.request import Reading
+from keras_pae.data.reading.roles import layout
 from keras_pae.errors import InputError
 
 Shape = tuple[int, ...]
-_MOST_COMPONENTS = 6
+MOST_COMPONENTS = 6
 
 
 @dataclass(frozen=True)
 class Points:
     """Coordinates that fit a field. A grid under flat snapshots can be numbered in two ways."""
 
-    source: str
+    arrays: list[str]
     read: Callable[[], np.ndarray]  # (N, d), or (..., d) over a grid
     flattened: bool = False
+    doubt: str = ""
 
 
 def fits(field: str, shape: Shape, catalog: Catalog) -> bool:
     """Whether the file has coordinates for snapshots of this shape, with or without an axis of components."""
     spaces = [shape]
     if len(shape) > 1:
-        spaces += [shape[:-1]] * (shape[-1] <= _MOST_COMPONENTS) + [shape[1:]] * (
-            shape[0] <= _MOST_COMPONENTS
-        )
+        spaces += [rest for end, rest in ((-1, shape[:-1]), (0, shape[1:])) if shape[end] <= MOST_COMPONENTS]
     return any(find_points(field, space, (), catalog) for space in spaces if space)
+
+
+def shares(shape: Shape, points: int, most: int) -> bool:
+    """Whether snapshots of this shape have the same number of values, at most `most`, at each point."""
+    count, rest = divmod(math.prod(shape), max(1, points))
+    return not rest and count <= most
+
+
+def dimension(field: str, catalog: Catalog) -> int:
+    """How many coordinates the file has for its points."""
+    others = _others(field, catalog)
+    listed = [
+        min(v.extent) for name, v in others.items() if names.key(name) in names.NODES and len(v.extent) > 1
+    ]
+    return max([len({names.axis_of(name) for name in others} - {None}), *listed])
 
 
 def find_points(field: str, space: Shape, dims: tuple[str, ...], catalog: Catalog) -> Points | None:
@@ -44,43 +61,44 @@ def find_points(field: str, space: Shape, dims: tuple[str, ...], catalog: Catalo
     size = math.prod(space)
 
     def divides(count: int) -> bool:
-        return count == size or (len(space) == 1 and size % count == 0 and size // count <= _MOST_COMPONENTS)
+        return count == size or (len(space) == 1 and size % count == 0 and size // count <= MOST_COMPONENTS)
 
     lists = {name: v for name, v in others.items() if len(v.extent) == 2 and min(v.extent) <= 3}
     for name, variable in others.items():
         if names.key(name) in names.NODES or (name in lists and names.axis_of(name) == 0):
             extent = variable.extent
             if extent[:-1] == space and extent[-1] <= 3:
-                return Points(name, variable.read)
+                return Points([name], variable.read)
             if name in lists and divides(max(extent)):
-                return Points(name, _list_reader(variable, space))
+                return Points([name], _list_reader(variable, space))
     for chosen in _axis_sets(others, dims):
-        variables, source = [others[name] for name in chosen], ", ".join(chosen)
+        variables = [others[name] for name in chosen]
         extents = [variable.extent for variable in variables]
         if len(set(extents)) == 1 and (
             extents[0] == space or (len(space) == 1 and divides(variables[0].size))
         ):
-            return Points(source, _stack_reader(variables), len(extents[0]) > len(space))
+            return Points(chosen, _stack_reader(variables), len(extents[0]) > len(space))
         if len(set(extents)) == 1 and len(space) > 1 and extents[0] == space[::-1]:
-            return Points(source, _stack_reader(variables, transposed=True))
+            return Points(chosen, _stack_reader(variables, transposed=True))
         if all(len(extent) == 1 for extent in extents):
             lengths = [variable.size for variable in variables]
             if len(space) == 1 and divides(math.prod(lengths)):
-                return Points(source, _grid_reader(variables, list(range(len(lengths)))[::-1]), True)
+                return Points(chosen, _grid_reader(variables, list(range(len(lengths)))[::-1]), True)
             if (order := _axis_order(chosen, variables, space, dims)) is not None:
-                if len(set(lengths)) < len(lengths) and not dims:
-                    source += f", taking {chosen[0]} to run along the last axis"
-                return Points(source, _grid_reader(variables, order))
+                square = len(set(lengths)) < len(lengths) and not dims
+                doubt = f", taking {chosen[0]} to run along the last axis" if square else ""
+                return Points(chosen, _grid_reader(variables, order), doubt=doubt)
     unnamed = [n for n, v in lists.items() if v.dtype.kind == "f" and divides(max(v.extent))]
     if len(unnamed) == 1 and _has_cells(max(lists[unnamed[0]].extent), others):
-        return Points(unnamed[0], _list_reader(lists[unnamed[0]], space))
+        return Points(unnamed, _list_reader(lists[unnamed[0]], space))
     return None
 
 
 def read_points(points: Points, values: Array, matlab: bool, notes: list[str]) -> np.ndarray:
     """(N, d) coordinates, in the order of the field's points."""
-    grid = mesh.real_array(points.source, points.read())
-    notes.append(f"coordinates from {points.source}")
+    source = ", ".join(points.arrays)
+    grid = mesh.real_array(source, points.read())
+    notes.append(f"coordinates from {source}{points.doubt}")
     if not points.flattened:
         return grid.reshape(-1, grid.shape[-1])
     count = values.shape[1] // math.prod(grid.shape[:-1])
@@ -98,8 +116,8 @@ def read_points(points: Points, values: Array, matlab: bool, notes: list[str]) -
     return grid.reshape(-1, grid.shape[-1], order=order)  # type: ignore[call-overload]
 
 
-def find_cells(field: str, n_points: int, catalog: Catalog, notes: list[str]) -> np.ndarray | None:
-    others = _others(field, catalog)
+def find_cells(field: str, n_points: int, catalog: Catalog, reading: Reading) -> np.ndarray | None:
+    others, notes = _others(field, catalog), reading.notes
     found = [name for name, v in others.items() if names.key(name) in names.CELLS and 0 < len(v.extent) <= 2]
     found = found or _has_cells(n_points, others)
     if len(found) > 1:
@@ -107,10 +125,12 @@ def find_cells(field: str, n_points: int, catalog: Catalog, notes: list[str]) ->
     if len(found) != 1:
         return None
     notes.append(f"cells from {found[0]}")
+    reading.roles[found[0]] = f"{Role.COORDINATE} (cells)"
     return np.atleast_2d(others[found[0]].read())
 
 
-def find_mass(field: str, size: int, catalog: Catalog, notes: list[str]) -> Any:
+def find_mass(field: str, size: int, catalog: Catalog, reading: Reading) -> Any:
+    notes = reading.notes
     for name, variable in catalog.items():
         if name == field or names.key(name) not in names.MASSES or variable.size < 2 or variable.hidden:
             continue
@@ -118,8 +138,9 @@ def find_mass(field: str, size: int, catalog: Catalog, notes: list[str]) -> Any:
         rows = variable.extent[0] if square and size % variable.extent[0] == 0 else variable.size
         if square and size % variable.size == 0 and not variable.sparse:
             rows = variable.size  # weights on a square grid
-        if name == "mass" and field == "snapshots" or (size % rows == 0 and size // rows <= _MOST_COMPONENTS):
+        if name == "mass" and field == "snapshots" or (size % rows == 0 and size // rows <= MOST_COMPONENTS):
             notes.append(f"mass matrix from {name}")
+            reading.roles[name] = f"{Role.COORDINATE} (mass matrix)"
             mass = variable.read()
             return (
                 mass.ravel() if rows == variable.size and not variable.sparse and size % rows == 0 else mass
@@ -165,6 +186,9 @@ def _axis_sets(others: Catalog, dims: tuple[str, ...]) -> Iterator[list[str]]:
         yield sorted(own, key=lambda name: names.axis_of(name) or 0)
     by_axis = [[name for name in others if names.axis_of(name) == axis] for axis in range(3)]
     present = [found for found in by_axis if found]
+    curved = [name for name, v in others.items() if names.key(name) in names.CURVILINEAR]
+    if curved and not dims and len(present) < 2:
+        yield [*curved, *(found[0] for found in present)][:3]
     for count in (3, 2) if len(present) > 1 else (1,):
         for subset in itertools.combinations(present, count):
             yield from map(list, itertools.product(*subset))

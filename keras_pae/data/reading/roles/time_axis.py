@@ -2,131 +2,139 @@
 
 import math
 from collections.abc import Callable, Iterator
+from dataclasses import dataclass
 from functools import partial
-
-import numpy as np
 
 from keras_pae.data import limits
 from keras_pae.data.domain import whole_size
-from keras_pae.data.geometry.mesh import real_array
-from keras_pae.data.reading.catalog import Catalog, Request
-from keras_pae.data.reading.roles import coordinates, names
-from keras_pae.data.reading.roles.fields import meshgrid_axis
+from keras_pae.data.reading import names
+from keras_pae.data.reading.catalog import Catalog, Variable
+from keras_pae.data.reading.names import Role
+from keras_pae.data.reading.request import Request
+from keras_pae.data.reading.roles import coordinates
+from keras_pae.data.reading.roles.coordinates import Shape, shares
+from keras_pae.data.reading.roles.fields import matches, meshgrid_axis
+from keras_pae.data.reading.roles.run_axes import ask_for_runs
 from keras_pae.errors import InputError
 
-Shape = tuple[int, ...]
+_ASSUMED = "assumed; if it is the last, pass --time-axis last"
+_VECTOR = 3  # components, at most, that a mass matrix or a MATLAB array is taken to have
 
 
-def find_time_axis(name: str, catalog: Catalog, request: Request) -> tuple[int, str]:
+@dataclass(frozen=True)
+class _Clue:
+    """A test on the number of snapshots and on the shape of one."""
+
+    reason: str
+    fits: Callable[[int, Shape], bool]
+    by_length: bool = False  # it looks at the number alone, and so can find a middle axis
+    is_sweep: bool = False  # its entries may be runs
+
+
+def find_time_axis(name: str, catalog: Catalog, request: Request, runs: list[int]) -> tuple[int, str]:
     """The axis, and the reason for it. Each clue rules axes out; one that fits no axis is passed over."""
     variable = catalog[name]
     shape = variable.shape
-    long = [axis for axis, length in enumerate(shape) if length > 1]
+    long = [axis for axis, length in enumerate(shape) if length > 1 and axis not in runs]
     ends = [long[0], long[-1]] if len(long) > 1 else [0, len(shape) - 1]
-    named = [i for i, dim in enumerate(variable.dims) if dim == "time"] or [
-        i for i, dim in enumerate(variable.dims) if names.key(dim) in names.TIMES | names.STEPS | names.SWEEPS
-    ]
+    named = _named_time_axis(variable, runs if len(long) < 2 else [])
     if request.time_axis is not None:
         axis = ends[request.time_axis == "last"]
-        if named and variable.dims[named[0]] == "time" and named[0] != axis:
-            if shape[named[0]] == 1:
-                return named[0], "as the file says"
+        if named is None or variable.dims[named : named + 1] != ("time",) or named == axis:
+            return axis, "as requested"
+        if shape[named] > 1:
             raise InputError(
-                f"the file says that time is axis {named[0]} of {name} {shape}; "
+                f"the file says that time is axis {named} of {name} {shape}; "
                 f"leave out --time-axis {request.time_axis} (time_axis=)"
             )
-        return axis, "as requested"
-    if named:
-        return named[0], "as the file says"
+    if named is not None:
+        return named, "as the file says"
 
-    axes, fitting = ends, False
-    for reason, fits in _clues(name, catalog, request):
-        left = [axis for axis in axes if fits(shape[axis], _without(shape, axis))]
-        if len(left) == 1:
-            return left[0], reason
+    may_be_runs = not request.has_no_runs and _first_may_be_runs(name, long, catalog)
+    fitting = False
+    for clue in _clues(name, catalog, request):
+        left = [axis for axis in ends if clue.fits(shape[axis], tuple(shape[a] for a in long if a != axis))]
+        middle = [axis for axis in long[1:-1] if clue.by_length and clue.fits(shape[axis], ())]
+        if may_be_runs and left == long[:1] and clue.is_sweep:
+            return long[1], "the only axis that is left"
+        if may_be_runs and left == long[:1] and middle:
+            ask_for_runs(name, shape, long[0], f"{clue.reason}, but so is that of axis {middle[0]}")
+        if len(left) == 1 or (middle and not left):
+            return (left or middle)[0], clue.reason
         fitting |= bool(left)
-        middle = [axis for axis in long[1:-1] if reason.startswith("its length") and fits(shape[axis], ())]
-        if middle and not left:
-            if shape[ends[0]] <= 3:
-                return middle[0], reason
-            raise InputError(
-                f"time seems to be a middle axis of {name} {shape}; if it holds several runs, join them "
-                "along the first axis, or else pass --time-axis first or last (time_axis=)"
-            )
+    if may_be_runs:
+        ask_for_runs(name, shape, long[0], "nothing in the file tells the times")
     first, last = shape[ends[0]], shape[ends[1]]
     if len(long) > 2:
-        customary = not variable.matlab or last <= 3
+        customary = not variable.matlab or last <= _VECTOR
     else:
-        customary = (first < last and not fitting) or (name == "snapshots" and not variable.matlab)
+        ours = name == "snapshots" and not variable.matlab
+        customary = (first < last and not fitting) or ours or bool(runs)
     if customary or (request.like is not None and not fitting):  # the latter is then refused for its size
-        return ends[0], "assumed; if it is the last, pass --time-axis last"
+        return ends[0], _ASSUMED
     raise InputError(
         f"nothing in the file tells which axis of {name} {shape} is time. Pass --time-axis first "
         f'(time_axis="first") for {first} snapshots, or --time-axis last for {last}'
     )
 
 
-def find_times(name: str, axis: int, catalog: Catalog, notes: list[str]) -> np.ndarray | None:
-    variable = catalog[name]
-    count = variable.shape[axis]
-    found = [other for other in _timelines(name, catalog) if catalog[other].size == count]
-    if found:
-        notes.append(f"times from {found[0]}")
-        return real_array(found[0], catalog[found[0]].read()).ravel()
-    for other in _timelines(name, catalog):
-        if names.key(other) in names.TIMES and other not in found and len(catalog[other].extent) == 1:
-            mismatch = f"{other} has {catalog[other].size} values but there are {count} snapshots"
-            if other == "times" and name == "snapshots":
-                raise InputError(mismatch)
-            notes.append(f"{mismatch}: not used")
-    return None
-
-
-def _timelines(name: str, catalog: Catalog) -> list[str]:
+def timelines(name: str, catalog: Catalog, request: Request) -> list[str]:
     """Arrays that may have one entry a snapshot, the likeliest first."""
-    dims = catalog[name].dims
     usable = [other for other, v in catalog.items() if other != name and not v.sparse and not v.hidden]
-    return [
-        *(
-            n
-            for n in usable
-            if "time" in dims and catalog[n].dims == ("time",) and names.key(n) in names.TIMES
-        ),
-        *(n for keys in (names.TIMES, names.SWEEPS, names.STEPS) for n in usable if names.key(n) in keys),
+    told = [n for word in request.named.get(Role.TIME, ()) for n in matches(word, usable)]
+    kinds = (names.TIMES, names.STEPS, names.PARAMETERS)
+    return told + [other for keys in kinds for other in usable if names.key(other) in keys]
+
+
+def _named_time_axis(variable: Variable, only_runs: list[int]) -> int | None:
+    """The axis that the file calls time, or steps. A steady sweep has only axes of runs."""
+    if "time" in variable.dims:
+        return variable.dims.index("time")
+    timed = [axis for axis, dim in enumerate(variable.dims) if names.suggests(dim) is Role.TIME]
+    swept = [
+        axis for axis, dim in enumerate(variable.dims) if names.suggests(dim) in (Role.PARAMETER, Role.RUN)
     ]
+    return next(reversed(timed or swept or only_runs), None)
 
 
-def _clues(
-    name: str, catalog: Catalog, request: Request
-) -> Iterator[tuple[str, Callable[[int, Shape], bool]]]:
-    """Tests on (the number of snapshots, the shape of one), the most trusted first."""
-    for other in _timelines(name, catalog):
+def _first_may_be_runs(name: str, long: list[int], catalog: Catalog) -> bool:
+    """Whether the second axis is too long for components, and the coordinates fit only those after it."""
+    rest = tuple(catalog[name].shape[axis] for axis in long[1:])
+    if len(rest) < 2 or rest[0] <= coordinates.MOST_COMPONENTS:
+        return False
+    return not coordinates.fits(name, rest, catalog) and coordinates.fits(name, rest[1:], catalog)
+
+
+def _clues(name: str, catalog: Catalog, request: Request) -> Iterator[_Clue]:
+    """The most trusted first."""
+    own = catalog[name].extent
+    for other in timelines(name, catalog, request):
         extent = catalog[other].extent
-        if len(extent) == 1 or (extent and names.key(other) in names.SWEEPS):
-            yield f"its length is that of {other}", partial(_counts, max(extent))
-        elif extent == catalog[name].extent and (axis := meshgrid_axis(catalog[other])) is not None:
-            yield f"the one along which {other} changes", partial(_counts, extent[axis])
+        is_sweep = names.key(other) in names.PARAMETERS
+        lengths = {}
+        if len(extent) == 1 or (extent and is_sweep):
+            lengths[f"its length is that of {other}"] = max(extent)
+        elif extent == own and (axis := meshgrid_axis(catalog[other])) is not None:
+            lengths[f"the one along which {other} changes"] = extent[axis]
+        elif len(own) > 2 and extent == own[:2]:  # the times of each run
+            lengths[f"its length is that of the rows of {other}"] = extent[1]
+        if len(extent) == 1 and len(own) > 2 and names.is_surely_time(other):  # the last step's end too
+            lengths[f"its length is one less than that of {other}"] = extent[0] - 1
+        for reason, length in lengths.items():
+            yield _Clue(reason, partial(_counts, length), by_length=True, is_sweep=is_sweep)
     if (like := request.like) is not None:
-        yield "to fit the model", lambda _, shape: math.prod(shape) in (like.size, whole_size(like))
+        yield _Clue("to fit the model", lambda _, shape: math.prod(shape) in (like.size, whole_size(like)))
     if (nodes := request.nodes) is not None:
-        yield "to fit the nodes", lambda _, shape: _shares(shape, len(nodes), limits.MAX_COMPONENTS)
+        yield _Clue("to fit the nodes", lambda _, shape: shares(shape, len(nodes), limits.MAX_COMPONENTS))
     if (mass := request.mass) is not None:
-        yield "to fit the mass matrix", lambda _, shape: _shares(shape, mass.shape[0], 3)
-    yield "to fit the coordinates", lambda _, shape: coordinates.fits(name, shape, catalog)
-    masses = [
-        max(v.shape) for n, v in catalog.items() if n != name and names.key(n) in names.MASSES and v.extent
-    ]
-    yield "to fit the mass matrix", lambda _, shape: any(_shares(shape, rows, 3) for rows in masses)
+        yield _Clue("to fit the mass matrix", lambda _, shape: shares(shape, mass.shape[0], _VECTOR))
+    yield _Clue("to fit the coordinates", lambda _, shape: coordinates.fits(name, shape, catalog))
+    masses = [v for other, v in catalog.items() if other != name and names.key(other) in names.MASSES]
+    sizes = [max(variable.shape) for variable in masses if variable.extent]
+    yield _Clue(
+        "to fit the mass matrix", lambda _, shape: any(shares(shape, size, _VECTOR) for size in sizes)
+    )
 
 
 def _counts(expected: int, count: int, _: Shape) -> bool:
     return count == expected
-
-
-def _shares(shape: Shape, points: int, most: int) -> bool:
-    count, rest = divmod(math.prod(shape), max(1, points))
-    return not rest and count <= most
-
-
-def _without(shape: Shape, axis: int) -> Shape:
-    return tuple(length for i, length in enumerate(shape) if i != axis and length > 1)

@@ -19,6 +19,19 @@ def test_burgers(samples):
     np.testing.assert_allclose(data.values[0], -np.sin(np.pi * data.nodes[:, 0]), atol=1e-12)
 
 
+def test_schroedinger_is_complex(samples):
+    data = load_snapshots(samples / "NLS.mat")
+    stored = scipy.io.loadmat(samples / "NLS.mat")["uu"].T
+    np.testing.assert_array_equal(data.values, np.hstack([stored.real, stored.imag]))
+
+
+@pytest.mark.parametrize("name", ["AC.mat", "KdV.mat"])
+def test_other_matlab_solutions(samples, name):
+    np.testing.assert_array_equal(
+        load_snapshots(samples / name).values, scipy.io.loadmat(samples / name)["uu"].T
+    )
+
+
 def test_piv_jet(samples):
     data = load_snapshots(samples / "piv_jet.tar.gz")
     assert data.domain.fields(data.values).shape == (100, 114 * 60, 2)

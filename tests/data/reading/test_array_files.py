@@ -125,8 +125,6 @@ def test_what_the_file_leaves_open_is_asked_for(flow, npz):
         with pytest.raises(InputError, match="--time-axis"):
             load_snapshots(npz(**arrays))
         np.testing.assert_array_equal(load_snapshots(npz(**arrays), time_axis="last").values, arrays["u"].T)
-    with pytest.raises(InputError, match="middle axis"):
-        load_snapshots(npz(u=np.ones((5, 12, 30)), t=flow.times))
     with pytest.raises(InputError, match=r"nodes \(50, 2\) does not fit"):
         load_snapshots(npz(snapshots=flow.blocked, nodes=flow.nodes[:50]))
 
@@ -195,11 +193,6 @@ def test_a_capital_t_is_a_temperature_or_a_meshgrid_of_times(flow, npz):
     T, X = np.meshgrid(flow.times, flow.x)
     data = load_snapshots(npz(u=np.sin(X - T), X=X, T=T))
     np.testing.assert_array_equal(data.values, np.sin(X - T).T)
-
-
-def test_numbered_runs_are_not_taken_for_steps(flow, npz):
-    with pytest.raises(InputError, match="run0.*run3.*--field"):
-        load_snapshots(npz(t=flow.times, **{f"run{i}": flow.blocked for i in range(4)}))
 
 
 def test_netcdf_on_scattered_points(flow, tmp_path):
@@ -339,10 +332,24 @@ def test_wrong_files_are_named(flow, tmp_path, saved):
         load_snapshots(saved(nodes=flow.nodes, t=flow.times))
 
 
-def test_complex_fields_are_refused(flow, tmp_path):
-    scipy.io.savemat(tmp_path / "a.mat", {"psi": flow.blocked * 1j})
-    with pytest.raises(InputError, match="psi is complex"):
-        load_snapshots(tmp_path / "a.mat")
+@pytest.mark.parametrize("layout", ["blocked", "interleaved"])
+def test_complex_fields_become_real_and_imaginary_components(flow, npz, layout):
+    state = getattr(flow, layout)
+    weights = np.repeat(np.arange(1.0, 64), 2) if layout == "interleaved" else np.tile(np.arange(1.0, 64), 2)
+    data = load_snapshots(npz(psi=state * (1 + 2j), nodes=flow.nodes, mass=weights))
+    assert data.domain.component_names == ("psi_x_real", "psi_y_real", "psi_x_imag", "psi_y_imag")
+    np.testing.assert_array_equal(data.domain.fields(data.values), np.dstack([flow.fields, 2 * flow.fields]))
+    assert data.values[3] @ data.mass @ data.values[3] == pytest.approx(5 * weights @ state[3] ** 2)
+    again = load_snapshots(npz(psi=state * (1 + 2j), nodes=flow.nodes), like=data.domain)
+    np.testing.assert_array_equal(again.values, data.values)
+
+
+def test_complex_arrays_of_matlab_73(flow, tmp_path):
+    write_mat73(tmp_path / "a.mat", {"t": flow.times})
+    pairs = np.rec.fromarrays(flow.fields.T, names="real,imag")
+    with h5py.File(tmp_path / "a.mat", "a") as file:
+        file.create_dataset("psi", data=pairs).attrs["MATLAB_class"] = np.bytes_("double")
+    np.testing.assert_array_equal(load_snapshots(tmp_path / "a.mat").values, flow.blocked)
 
 
 def test_oversized_data_is_refused_from_its_header(tmp_path):

@@ -1,0 +1,46 @@
+"""Excel workbooks. Each sheet goes through the reader of text, so titles, units and dates work alike."""
+
+import warnings
+from contextlib import closing
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+from keras_pae.data import limits
+from keras_pae.data.reading.formats.text import Table, has_numbers, parse_table
+from keras_pae.errors import InputError
+
+_GROWTH = 40  # bytes in memory for each byte of the compressed file
+
+
+def read_sheets(path: Path) -> list[Table]:
+    """The tables of the visible sheets, with the values that were last computed for formulas."""
+    import openpyxl
+
+    limits.check_memory(str(path), (path.stat().st_size,), _GROWTH)
+    tables = []
+    with warnings.catch_warnings(), path.open("rb") as stream:
+        warnings.filterwarnings("ignore", module="openpyxl")  # about styles and extensions
+        with closing(openpyxl.load_workbook(stream, read_only=True, data_only=True)) as book:
+            for sheet in book.worksheets:
+                sheet.reset_dimensions()  # some programs write wrong ones
+                text = _as_text(list(sheet.iter_rows(values_only=True)))
+                if sheet.sheet_state == "visible" and has_numbers(text):
+                    table = parse_table(text, f"{path}, sheet {sheet.title}", delimiter="|")
+                    tables.append(replace(table, title=sheet.title))
+    if not tables:
+        raise InputError(
+            f"{path} holds no table of numbers; if it has formulas, save it once from a spreadsheet"
+        )
+    return tables
+
+
+def _as_text(rows: list[tuple[Any, ...]]) -> str:
+    width = max(map(len, rows), default=0)
+    return "\n".join("|".join([*map(_cell, row), *[""] * (width - len(row))]) for row in rows)
+
+
+def _cell(value: Any) -> str:
+    if isinstance(value, bool):
+        return str(int(value))
+    return "" if value is None else " ".join(str(value).replace("|", " ").split())

@@ -1,0 +1,281 @@
+"""Meshes and fields through VTK's own readers, which the extra `vtk` brings."""
+
+import re
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from functools import cache, partial
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from keras_pae._support.extras import install_hint
+from keras_pae.data import limits
+from keras_pae.data.geometry.cells import Block, dimension, interior, is_known
+from keras_pae.data.reading.frames import Field, Frame, Measures, Series, merge_frames, name_fields
+from keras_pae.errors import InputError
+
+_KINDS = {  # VTK's numbers of the cell types that `geometry.cells` knows
+    3: "line",
+    5: "triangle",
+    7: "polygon",
+    8: "pixel",
+    9: "quad",
+    10: "tetra",
+    11: "voxel",
+    12: "hexahedron",
+    13: "wedge",
+    14: "pyramid",
+    21: "line3",
+    22: "triangle6",
+    23: "quad8",
+    24: "tetra10",
+    28: "quad9",
+    68: "VTK_LAGRANGE_CURVE",
+    69: "VTK_LAGRANGE_TRIANGLE",
+    70: "VTK_LAGRANGE_QUADRILATERAL",
+    71: "VTK_LAGRANGE_TETRAHEDRON",
+    72: "VTK_LAGRANGE_HEXAHEDRON",
+}
+_OTHER_KINDS = ("vertex", "other line", "other quad", "other solid")  # by dimension
+_SIZE_ARRAYS = (None, "Length", "Area", "Volume")
+_CUT_SHORT = re.compile(
+    r"error reading|error parsing|premature|too short|unexpected (end|eof)|cannot read|mismatch of datasize",
+    re.I,
+)
+
+
+def is_installed() -> bool:
+    try:
+        import vtkmodules.vtkCommonCore  # noqa: F401
+    except ImportError:
+        return False
+    return True
+
+
+def needs_vtk(what: object) -> InputError:
+    return InputError(f"reading {what} needs the extra vtk: {install_hint('vtk')}")
+
+
+@contextmanager
+def listening(path: Path) -> Iterator[None]:
+    """Raise what VTK would only print. It goes on after an error, and leaves arrays half filled."""
+    from vtkmodules.vtkCommonCore import vtkLogger, vtkOutputWindow, vtkStringOutputWindow
+
+    before, window = vtkOutputWindow.GetInstance(), vtkStringOutputWindow()
+    verbosity = vtkLogger.GetCurrentVerbosityCutoff()
+    vtkOutputWindow.SetInstance(window)
+    vtkLogger.SetStderrVerbosity(vtkLogger.VERBOSITY_OFF)
+    try:
+        yield
+    finally:
+        vtkOutputWindow.SetInstance(before)
+        vtkLogger.SetStderrVerbosity(verbosity)
+    for message in re.split(r"\n\n(?=ERROR|Warning|Generic Warning)", window.GetOutput()):
+        cut_short = _CUT_SHORT.search(message)
+        if cut_short or message.startswith("ERROR"):
+            detail = re.sub(r"^\w+ \(\w+\): ", "", " ".join(message.split("\n")[1:]).strip())
+            cause = "it is truncated or damaged" if cut_short else "VTK's reader fails"
+            raise InputError(f"cannot read {path}: {cause} ({detail[:300]})")
+
+
+def read_frames(path: Path, bare: bool = False) -> list[Frame]:
+    """One frame for each block of a legacy or XML file. A bare one has only the field `mesh`."""
+    with path.open("rb") as stream:
+        head = stream.read(4096)
+    for size in re.findall(rb'NumberOfPoints="\s*(\d+)', head):
+        limits.check_size(1, int(size))
+    with listening(path):
+        reader = _xml_reader(path) if b"<VTKFile" in head else _legacy_reader()
+        reader.SetFileName(str(path))
+        reader.Update()
+        output = reader.GetOutputDataObject(0)
+    if output is None:
+        raise InputError(f"cannot read {path}: it does not start as a VTK file does")
+    return frames_of(output, bare)
+
+
+def open_hdf(path: Path) -> Series:
+    """VTKHDF, with one step or many."""
+    if not is_installed():
+        raise needs_vtk(f"{path}, a VTKHDF file,")
+    from vtkmodules.vtkIOHDF import vtkHDFReader
+
+    reader = vtkHDFReader()
+    with listening(path):
+        reader.SetFileName(str(path))
+        times = time_steps(reader)
+
+    def read(step: int) -> Frame:
+        with listening(path):
+            reader.SetStep(step)
+            reader.Update()
+        return merge_frames(frames_of(copy_of(reader)))
+
+    if len(times) < 2:
+        return Series([(str(path), partial(read, 0))], {"time": times} if len(times) else {})
+    steps = [(f"{path} at time {time:g}", partial(read, step)) for step, time in enumerate(times)]
+    return Series(steps, {"time": times})
+
+
+def time_steps(reader: Any) -> np.ndarray:
+    from vtkmodules.vtkCommonExecutionModel import vtkStreamingDemandDrivenPipeline
+
+    reader.UpdateInformation()
+    return np.array(reader.GetOutputInformation(0).Get(vtkStreamingDemandDrivenPipeline.TIME_STEPS()) or ())
+
+
+def copy_of(reader: Any) -> Any:
+    """A reader fills the same output again at its next step."""
+    output = reader.GetOutputDataObject(0)
+    copy = output.NewInstance()
+    copy.DeepCopy(output)
+    return copy
+
+
+def frames_of(data: Any, bare: bool = False) -> list[Frame]:
+    """One frame for each block that has points."""
+    facts = {name: values.item() for name, values in _arrays(data.GetFieldData()).items() if values.size == 1}
+    frames = [_frame(_unstructured(leaf), bare) for leaf in _leaves(data) if leaf.GetNumberOfPoints()]
+    return [Frame(frame.fields, facts | frame.facts) for frame in frames]
+
+
+def _xml_reader(path: Path) -> Any:
+    from vtkmodules import vtkIOXML
+
+    if path.suffix.lower() == ".vtpc":
+        return vtkIOXML.vtkXMLPartitionedDataSetCollectionReader()
+    return vtkIOXML.vtkXMLGenericDataObjectReader()
+
+
+def _legacy_reader() -> Any:
+    from vtkmodules.vtkIOLegacy import vtkGenericDataObjectReader
+
+    reader = vtkGenericDataObjectReader()
+    for kind in ("Scalars", "Vectors", "Normals", "Tensors", "Fields"):  # by default, the first of each
+        getattr(reader, f"ReadAll{kind}On")()
+    return reader
+
+
+def _leaves(data: Any) -> Iterator[Any]:
+    if data.IsA("vtkDataSet"):
+        yield data
+    elif data.IsA("vtkCompositeDataSet"):
+        blocks = data.NewIterator()
+        blocks.InitTraversal()
+        while not blocks.IsDoneWithTraversal():
+            yield from _leaves(blocks.GetCurrentDataObject())
+            blocks.GoToNextItem()
+
+
+def _unstructured(dataset: Any) -> Any:
+    """Any data set as an unstructured grid, without the cells that belong to another piece or are hidden."""
+    from vtkmodules.vtkFiltersCore import vtkAppendFilter
+
+    grid = dataset
+    if not dataset.IsA("vtkUnstructuredGrid"):
+        append = vtkAppendFilter()
+        append.SetOutputPointsPrecision(append.DOUBLE_PRECISION)
+        grid = _filtered(append, dataset)
+        grid.GetFieldData().ShallowCopy(dataset.GetFieldData())
+    if grid.HasAnyGhostCells() or grid.HasAnyBlankCells():
+        grid.RemoveGhostCells()
+    return grid
+
+
+def _filtered(algorithm: Any, dataset: Any) -> Any:
+    algorithm.SetInputData(dataset)
+    algorithm.Update()
+    return algorithm.GetOutput()
+
+
+def _numpy(array: Any) -> np.ndarray:
+    from vtkmodules.util.numpy_support import vtk_to_numpy
+
+    return np.array(vtk_to_numpy(array))
+
+
+def _arrays(attributes: Any) -> dict[str, np.ndarray]:
+    """The numeric arrays, each as (tuples, components)."""
+    found = (attributes.GetArray(index) for index in range(attributes.GetNumberOfArrays()))
+    usable = (a for a in found if a is not None and a.GetNumberOfTuples() and not a.IsA("vtkBitArray"))
+    return {a.GetName() or "state": _numpy(a).reshape(a.GetNumberOfTuples(), -1) for a in usable}
+
+
+def _frame(grid: Any, bare: bool) -> Frame:
+    points = _numpy(grid.GetPoints().GetData())
+    cells = cache(partial(_blocks, grid))
+    whole = cache(partial(_fillable, grid, cells))
+
+    def at_points(values: np.ndarray) -> Field:
+        return Field(values, points, whole())
+
+    def in_cells(values: np.ndarray) -> Field:
+        blocks, rows = cells()
+        return Field(
+            values[rows], points, blocks, in_cells=True, measure=partial(_measure, grid, points, blocks, rows)
+        )
+
+    if bare:
+        return Frame({"mesh": partial(at_points, points)})
+    fields = name_fields(
+        {name: partial(at_points, values) for name, values in _arrays(grid.GetPointData()).items()},
+        {name: partial(in_cells, values) for name, values in _arrays(grid.GetCellData()).items()},
+    )
+    facts = {name: values.item() for name, values in _arrays(grid.GetFieldData()).items() if values.size == 1}
+    return Frame(fields, facts)
+
+
+def _blocks(grid: Any) -> tuple[list[Block], np.ndarray]:
+    """The cells that fill the domain, by type and number of nodes, and their rows in the file's order."""
+    from vtkmodules.vtkCommonDataModel import vtkGenericCell
+
+    if not grid.GetNumberOfCells():
+        return [], np.empty(0, int)
+    offsets = _numpy(grid.GetCells().GetOffsetsArray()).astype(np.int64)
+    nodes = _numpy(grid.GetCells().GetConnectivityArray()).astype(np.int64)
+    types, widths = _cell_types(grid), np.diff(offsets)
+    groups = types * (widths.max() + 1) + widths
+    blocks, rows, cell = [], [], vtkGenericCell()
+    for first in np.sort(np.unique(groups, return_index=True)[1]):
+        cell.SetCellType(int(types[first]))
+        kind = _KINDS.get(types[first], _OTHER_KINDS[cell.GetCellDimension()])
+        rows.append(np.flatnonzero(groups == groups[first]))
+        blocks.append((kind, nodes[offsets[rows[-1], None] + np.arange(widths[first])]))
+    inner = interior(blocks)
+    return [blocks[i] for i in inner], np.sort(np.concatenate([rows[i] for i in inner]))
+
+
+def _cell_types(grid: Any) -> np.ndarray:
+    try:
+        types = grid.GetCellTypes()
+    except TypeError:  # before VTK 9.6
+        types = grid.GetCellTypesArray()
+    return _numpy(types).astype(np.int64)
+
+
+def _fillable(grid: Any, cells: Callable[[], tuple[list[Block], np.ndarray]]) -> list[Block]:
+    """Cells that a mass matrix can be assembled on. VTK divides polyhedra and cells of high order."""
+    blocks, _ = cells()
+    if all(kind == "vertex" or is_known(kind, nodes.shape[1]) for kind, nodes in blocks):
+        return blocks
+    from vtkmodules.vtkFiltersGeneral import vtkDataSetTriangleFilter
+
+    divided = _filtered(vtkDataSetTriangleFilter(), grid)
+    return _blocks(divided)[0] if divided.GetNumberOfPoints() == grid.GetNumberOfPoints() else blocks
+
+
+def _measure(grid: Any, points: np.ndarray, blocks: list[Block], rows: np.ndarray) -> Measures:
+    """The mean of each cell's nodes, and its length, area or volume."""
+    from vtkmodules.vtkFiltersVerdict import vtkCellSizeFilter
+
+    offsets = _numpy(grid.GetCells().GetOffsetsArray()).astype(np.int64)
+    nodes = _numpy(grid.GetCells().GetConnectivityArray())
+    owner = np.repeat(np.arange(len(offsets) - 1), np.diff(offsets))
+    sums = np.column_stack([np.bincount(owner, axis[nodes], len(offsets) - 1) for axis in points.T])
+    centres = sums[rows] / np.diff(offsets)[rows, None]
+    name = _SIZE_ARRAYS[dimension(blocks[0][0])]
+    if name is None:
+        return centres, None
+    sizes = _filtered(vtkCellSizeFilter(), grid).GetCellData().GetArray(name)
+    return centres, np.abs(_numpy(sizes))[rows]

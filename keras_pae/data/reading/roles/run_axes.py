@@ -1,0 +1,122 @@
+"""Which axes of an array count runs: those that are neither time, nor space, nor components."""
+
+import math
+from typing import NoReturn
+
+import numpy as np
+
+from keras_pae.data.domain import whole_size
+from keras_pae.data.reading import names
+from keras_pae.data.reading.catalog import Catalog, Variable
+from keras_pae.data.reading.names import Role
+from keras_pae.data.reading.request import Request
+from keras_pae.data.reading.roles import coordinates
+from keras_pae.data.reading.roles.coordinates import Shape
+from keras_pae.data.reading.roles.fields import named_roles
+from keras_pae.errors import InputError
+
+_MOST_COMPONENTS = 4  # on an axis outside time and space: a density and a velocity
+_ALIKE = 0.5  # the relative distance below which two components look like runs of one system
+
+
+def named_run_axes(name: str, variable: Variable, request: Request) -> list[int]:
+    """The axes that the caller calls runs, by number or name, or else the file."""
+    count, dims = len(variable.shape), variable.dims
+    words = request.named.get(Role.RUN, ())
+    numbers = [int(word) for word in words if word.lstrip("-").isdigit()]
+    if any(not -count <= number < count for number in numbers):
+        raise InputError(
+            f"--runs (runs=) names an axis that {name} {variable.shape} lacks; they count from 0"
+        )
+    told = [number % count for number in numbers] + [axis for axis, dim in enumerate(dims) if dim in words]
+    if told or request.has_no_runs:
+        return told
+    outer = (Role.RUN, Role.PARAMETER, Role.TIME)  # of samples and times, the samples are runs
+    return [
+        axis for axis, dim in enumerate(dims) if names.suggests(dim) in outer and variable.shape[axis] > 1
+    ]
+
+
+def find_run_axis(name: str, time: int, catalog: Catalog, request: Request) -> tuple[int, str] | None:
+    """An unnamed axis of runs, and the reason to say so."""
+    variable = catalog[name]
+    shape, dims = variable.shape, variable.dims
+    rest = [axis for axis, length in enumerate(shape) if length > 1 and axis != time]
+    fits_model = request.like is not None and variable.size == shape[time] * whole_size(request.like)
+    if len(rest) < 2 or fits_model or _placed(name, rest, catalog, request, scalar=True):
+        return None
+    ends = [axis for axis in (rest[0], rest[-1]) if not dims or not _is_spatial(dims[axis])]
+    spare = [axis for axis in ends if _placed(name, [a for a in rest if a != axis], catalog, request)]
+    between = rest[0] < time < rest[-1]
+    outer = [axis for axis in spare if axis < time or between]  # time parts them from space
+    guessed = not outer and between and rest[0] in ends
+    outer = [rest[0]] if guessed else outer
+    leading = [axis for axis in ends if axis < time and not dims]
+    long = [axis for axis in spare + leading if shape[axis] > _MOST_COMPONENTS]
+    for axis in outer + long:
+        if counter := _counting(name, axis, catalog, request):
+            return axis, f"its length is that of {counter}"
+    if not outer:
+        return None
+    axis = outer[0]
+    if guessed and (variable.matlab or shape[axis] > math.prod(shape[other] for other in rest[1:])):
+        ask_for_runs(name, shape, axis, "time is a middle axis")
+    if shape[axis] > _MOST_COMPONENTS:
+        return axis, "assumed; if they are components, pass --runs none"
+    return _short_run_axis(name, axis, time, between and axis < time, catalog, request)
+
+
+def ask_for_runs(name: str, shape: Shape, axis: int, reason: str) -> NoReturn:
+    raise InputError(
+        f"axis {axis} of {name} {shape} could count runs: {reason}. Pass --runs {axis} (runs={axis}) if it "
+        f"does, --runs with another axis's number if that does, or --runs none"
+    )
+
+
+def _is_spatial(dimension: str) -> bool:
+    usual = names.COMPONENTS | names.NODES | names.CELLS | names.COUNTERS - {""}
+    return names.axis_of(dimension) is not None or names.key(dimension) in usual
+
+
+def _placed(name: str, axes: list[int], catalog: Catalog, request: Request, scalar: bool = False) -> bool:
+    """Whether there are coordinates for these axes, one of which may count components unless `scalar`."""
+    space = tuple(catalog[name].shape[axis] for axis in axes)
+    if request.nodes is not None:
+        return coordinates.shares(space, len(request.nodes), 1 if scalar else coordinates.MOST_COMPONENTS)
+    if scalar:
+        return coordinates.find_points(name, space, (), catalog) is not None
+    return coordinates.fits(name, space, catalog)
+
+
+def _counting(name: str, axis: int, catalog: Catalog, request: Request) -> str | None:
+    """An array with a parameter or a label for each entry of the axis."""
+    field = catalog[name]
+    told = named_roles(list(catalog), request)
+    for other, variable in catalog.items():
+        is_label = told.get(other, names.suggests(other)) in (Role.RUN, Role.PARAMETER)
+        is_own_axis = bool(field.dims) and variable.dims == (other,) == (field.dims[axis],)
+        lengths = variable.extent if variable.matlab else variable.extent[:1]
+        if other != name and (is_label or is_own_axis) and field.shape[axis] in lengths:
+            return other
+    return None
+
+
+def _short_run_axis(
+    name: str, axis: int, time: int, leads: bool, catalog: Catalog, request: Request
+) -> tuple[int, str] | None:
+    """Two to four entries are components if they fit a vector and differ as components do."""
+    variable = catalog[name]
+    others = [other for other in range(len(variable.shape)) if other not in (axis, time)]
+    steps = variable.view([time, axis, *others])
+    first, last = (
+        np.nan_to_num(np.asarray(steps[[row]])).reshape(variable.shape[axis], -1) for row in (0, -1)
+    )
+    if np.ptp(np.abs(first[0])) > 0 and (first == first[0]).all():
+        return axis, "they start from the same state"
+    distances = np.linalg.norm(last - last.mean(axis=0), axis=1)
+    if distances.max() < _ALIKE * np.linalg.norm(last - last.mean(), axis=1).min():
+        ask_for_runs(name, variable.shape, axis, "its entries are much alike")
+    dimension = request.nodes.shape[1] if request.nodes is not None else coordinates.dimension(name, catalog)
+    if leads and variable.shape[axis] > 2 and (variable.shape[axis] > 3 or dimension < 2):
+        ask_for_runs(name, variable.shape, axis, "it comes before time, and fits no vector")
+    return None
