@@ -26,6 +26,8 @@ def read_series(series: Series, request: Request) -> Reading:
     title, load = series.steps[0]
     with blaming(title):
         frame = load()
+        if not frame.fields:
+            raise InputError(f"{title} holds points but no field on them: it is a mesh, or truncated")
         chosen = requested(request, list(frame.fields)) or _choose(series, frame)
         fields = [frame.fields[name]() for name in chosen]
     first = fields[0]
@@ -112,8 +114,6 @@ def _has_field(step: tuple[str, Callable[[], Frame]], request: Request) -> bool:
 def _choose(series: Series, frame: Frame) -> list[str]:
     """Fields other than bookkeeping: all columns of a table, or else the only one that changes."""
     found = [name for name in frame.fields if not names.is_bookkeeping(name)] or list(frame.fields)
-    if not found:
-        raise InputError(f"{series.steps[0][0]} holds points but no field on them")
     if series.columns or len(found) == 1:
         found = [name for name in found if not frame.fields[name]().in_cells] or found
         return list(dict.fromkeys([*(name for vector in names.vectors(found) for name in vector), *found]))
