@@ -9,17 +9,17 @@ import numpy as np
 from scipy import sparse
 
 from keras_pae._support.files import PathLike, atomic
-from keras_pae.data import labels, lazy, limits, rows
+from keras_pae.data import labels, lazy, rows
 from keras_pae.data.domain import (
     FORMAT_KEY,
     FORMAT_VERSION,
     LAYOUTS,
     Domain,
     by_column,
-    by_point,
     to_arrays,
     write_arrays,
 )
+from keras_pae.data.fitting import check_mesh, count_components, inner_product, name_components, per_column
 from keras_pae.data.gaps import REPAIRS, drop_gaps, fill_gaps, find_mask
 from keras_pae.data.geometry import mass as masses
 from keras_pae.data.geometry import mesh
@@ -115,12 +115,12 @@ class Snapshots:
             "parameter", parameters, parameter_names, length
         )
         self.inputs, self.input_names = labels.check_columns("input", inputs, input_names, length)
-        nodes, cells = _check_mesh(nodes, cells, notes)
+        nodes, cells = check_mesh(nodes, cells, notes)
         mass = None if mass is None else masses.as_matrix(mass)
         named = None if component_names is None else len(component_names)
         flat = rows.flatten(array, None if nodes is None else len(nodes), named, layout)
         values, layout = flat.values, flat.layout
-        count = _count_components(values.shape, flat.n_components or named, nodes, mass)
+        count = count_components(values.shape, flat.n_components or named, nodes, mass)
         names = name_components(name, count) if component_names is None else tuple(map(str, component_names))
         if nodes is None and flat.grid_shape is not None:
             nodes = mesh.grid_nodes(flat.grid_shape)
@@ -132,7 +132,7 @@ class Snapshots:
             values = fill_gaps(values, count, layout, self.times, run_rows(self), notes)
         mask = find_mask(values, count, layout, flat.grid_shape)
         kept = np.ones(values.shape[1], bool) if mask is None else by_column(~mask, count, layout)
-        mass, mass_source = _inner_product(mass, nodes, cells, kept, count, layout, notes)
+        mass, mass_source = inner_product(mass, nodes, cells, kept, count, layout, notes)
         masked_nodes = None
         if mask is not None:
             notes.append(f"{mask.sum()} of {len(mask)} points are masked in every snapshot and left out")
@@ -237,86 +237,8 @@ def write_npy(stream: IO[bytes], values: lazy.Array) -> None:
         stream.write(block.tobytes())
 
 
-def per_column(per_component: Sequence[float], size: int, layout: str) -> np.ndarray:
-    """Give each state column the entry of its component."""
-    columns = np.empty(size)
-    by_point(columns, len(per_component), layout)[:] = per_component
-    return columns
-
-
 def _as_key(chosen: np.ndarray) -> slice | np.ndarray:
     """The chosen rows: as a slice, which copies nothing, if they follow one another."""
     picked = np.flatnonzero(chosen)
     first, last = int(picked[0]), int(picked[-1])
     return slice(first, last + 1) if last - first + 1 == len(picked) else picked
-
-
-def _check_mesh(nodes: Any, cells: Any, notes: list[str]) -> tuple[np.ndarray | None, np.ndarray | None]:
-    if nodes is None:
-        if cells is not None:
-            raise InputError("cells needs the coordinates of the points too; pass nodes (--nodes)")
-        return None, None
-    points = mesh.check_nodes(nodes)
-    varying = mesh.varying_axes(points)
-    if not varying.all():
-        constant = " and ".join(axis for axis, varies in zip("xyz", varying, strict=False) if not varies)
-        notes.append(f"the points are {varying.sum()}-D: dropped the constant {constant}")
-        points = np.ascontiguousarray(points[:, varying])
-    return points, None if cells is None else mesh.check_cells(cells, points, notes)
-
-
-def _count_components(
-    shape: tuple[int, int], known: int | None, nodes: np.ndarray | None, mass: sparse.csr_matrix | None
-) -> int:
-    size = shape[1]
-    if known is not None and (known == 0 or size % known):
-        raise InputError(f"snapshots has {size} columns, which {known} components cannot share")
-    if nodes is None:
-        count, rest = (1, 0) if mass is None else divmod(size, max(1, mass.shape[0]))
-        return known or (count if not rest and count <= 3 else 1)
-    count, rest = divmod(size, len(nodes))
-    if rest or count != (known or min(count, limits.MAX_COMPONENTS)):
-        hint = "; a snapshot must hold the same number of values at every node"
-        if shape[0] % len(nodes) == 0:
-            hint = (
-                '; if time runs along the columns, transpose it or pass time_axis="last" (--time-axis last)'
-            )
-        raise InputError(f"snapshots has {size} columns but nodes has {len(nodes)} rows{hint}")
-    return count
-
-
-def name_components(name: str, count: int) -> tuple[str, ...]:
-    if count == 1:
-        return (name,)
-    return tuple(f"{name}_{suffix}" for suffix in ("xyz"[:count] if count <= 3 else range(count)))
-
-
-def _inner_product(
-    mass: sparse.csr_matrix | None,
-    nodes: np.ndarray | None,
-    cells: np.ndarray | None,
-    kept: np.ndarray,
-    count: int,
-    layout: str,
-    notes: list[str],
-) -> tuple[sparse.csr_matrix, str]:
-    """The mass matrix of the kept columns, and its source."""
-    size, n_kept, source = len(kept), int(kept.sum()), "given"
-    if mass is None:
-        if nodes is None or cells is None:
-            notes.append("no mass matrix: using the identity")
-            return sparse.identity(n_kept, format="csr"), "identity"
-        mass, source = masses.assemble(nodes, cells, notes), "assembled"
-        notes.append(f"mass matrix assembled from {len(cells)} cells")
-    if mass.shape[0] not in (size, n_kept):
-        if mass.shape[0] * count not in (size, n_kept):
-            raise InputError(
-                f"mass has {mass.shape[0]} rows but a snapshot has {size} values"
-                + (f", {size // count} for each component" if count > 1 else "")
-            )
-        mass = masses.expand(mass, count, layout)
-        if source == "given":
-            notes.append(f"the mass matrix is that of one component: used for all {count}")
-    if mass.shape[0] != n_kept:
-        mass = mass[kept][:, kept]
-    return (masses.check_mass(mass) if source == "given" else mass), source

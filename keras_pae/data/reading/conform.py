@@ -7,10 +7,11 @@ import numpy as np
 
 from keras_pae.data import lazy, rows
 from keras_pae.data.domain import Domain, all_nodes, by_column, by_point, whole_size
+from keras_pae.data.fitting import per_column
 from keras_pae.data.geometry import mass as masses
 from keras_pae.data.geometry import mesh
 from keras_pae.data.reading.request import Reading
-from keras_pae.data.snapshots import Snapshots, per_column
+from keras_pae.data.snapshots import Snapshots
 from keras_pae.data.weights import Weights
 from keras_pae.errors import InputError
 

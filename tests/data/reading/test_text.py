@@ -6,7 +6,8 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from keras_pae.data import load_snapshots
-from keras_pae.data.reading.formats.text import parse_table, read_text
+from keras_pae.data.reading.formats.decoding import read_text
+from keras_pae.data.reading.formats.text import parse_table
 from keras_pae.errors import InputError
 
 SPELLINGS = {

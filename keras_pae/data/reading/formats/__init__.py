@@ -8,7 +8,9 @@ from pathlib import Path
 
 from keras_pae.data.reading.catalog import Catalog
 from keras_pae.data.reading.formats import (
+    decoding,
     exodus,
+    foam_probes,
     hdf5,
     matlab,
     netcdf,
@@ -28,7 +30,7 @@ from keras_pae.errors import InputError
 
 
 def _read_text(path: Path) -> list[Table]:
-    content = text.read_text(path)
+    content = decoding.read_text(path)
     return (
         tecplot.read_zones(content, path)
         if tecplot.is_tecplot(content)
@@ -45,7 +47,7 @@ ARRAYS: dict[str, Callable[[Path, ExitStack], Catalog]] = {
     "netcdf": netcdf.open_netcdf,
     "hdf5": hdf5.open_hdf5,
     "zarr": zarr_store.open_store,
-    "probes": openfoam.open_probes,
+    "probes": foam_probes.open_probes,
 }
 TABLES: dict[str, Callable[[Path], list[Table]]] = {"text": _read_text, "xlsx": spreadsheet.read_sheets}
 SERIES: dict[str, Callable[[Path], Series]] = {
@@ -90,7 +92,7 @@ def identify(path: Path) -> str:
     suffix = path.suffix.lower()
     if not head:
         raise InputError(f"{path} is empty")
-    if suffix in _NOT_READ and (head.startswith(b"PK") or not text.is_text(head)):
+    if suffix in _NOT_READ and (head.startswith(b"PK") or not decoding.is_text(head)):
         raise InputError(f"{path} is {_NOT_READ[suffix]}")
     if head[:1] == b"\x80" and head[1:2] in b"\x02\x03\x04\x05" or suffix in (".pkl", ".pickle"):
         raise InputError(
@@ -101,7 +103,7 @@ def identify(path: Path) -> str:
         return kind
     if suffix in _BY_SUFFIX:
         raise InputError(f"cannot read {path}: it does not start as a {_BY_SUFFIX[suffix]} file does")
-    if not text.is_text(head):
+    if not decoding.is_text(head):
         raise InputError(f"cannot read {path}: its format is unknown. The formats are {_FORMATS}")
     return "text"
 
@@ -137,4 +139,4 @@ def _marked_kind(path: Path, head: bytes) -> str | None:
         return "vtk"
     if re.search(rb"FoamFile\s*\{", head):
         return "foam field"
-    return "probes" if openfoam.PROBE.search(head.decode(errors="replace")) else None
+    return "probes" if foam_probes.PROBE.search(head.decode(errors="replace")) else None

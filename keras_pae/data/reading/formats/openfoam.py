@@ -1,25 +1,20 @@
-"""OpenFOAM: cases through VTK's reader, and what that does not open: probes, and fields without a mesh."""
+"""OpenFOAM: cases through VTK's reader, and fields without a mesh, which that does not open."""
 
 import gzip
 import re
-from contextlib import ExitStack
 from functools import partial
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from keras_pae.data.reading.catalog import Catalog, Variable
 from keras_pae.data.reading.formats import vtk_reader
-from keras_pae.data.reading.formats.text import parse_table, read_text
 from keras_pae.data.reading.frames import Field, Frame, Series, merge_frames
 from keras_pae.errors import InputError
 
-PROBE = re.compile(r"^#\s*Probe\s+\d+\s*\(([^)]*)\)", re.MULTILINE)
 _LIST = re.compile(rb"internalField\s+nonuniform\s+List<(\w+)>\s*(\d+)\s*([({])")
 _WIDTHS = {b"scalar": 1, b"sphericalTensor": 1, b"vector": 3, b"symmTensor": 6, b"tensor": 9}
 _HEADER = 4096  # bytes before the values
-_NOT_FOUND = -1e30  # a probe outside the mesh reads minus the largest number
 
 
 def is_case(path: Path) -> bool:
@@ -58,23 +53,6 @@ def open_field(path: Path) -> Series:
     """One field file, as a pattern such as `case/*/U` gives them."""
     note = "field files give no coordinates or volumes; for those, give the folder of the case"
     return Series([(str(path), partial(_listed_fields, [path]))], notes=[note])
-
-
-def open_probes(path: Path, stack: ExitStack) -> Catalog:
-    """A row for each time, with a number or a vector in brackets for each probe."""
-    text = read_text(path)
-    nodes = np.array([place.split() for place in PROBE.findall(text)], float)
-    rows = parse_table(text.replace("(", " ").replace(")", " "), path).values
-    if (rows.shape[1] - 1) % len(nodes):
-        raise InputError(f"{path} lists {len(nodes)} probes, but has {rows.shape[1] - 1} values in a row")
-    values = rows[:, 1:].reshape(len(rows), len(nodes), -1)
-    return {
-        path.stem: Variable.of(
-            np.where(values < _NOT_FOUND, np.nan, values), dims=("time", "probe", "component")
-        ),
-        "time": Variable.of(rows[:, 0], dims=("time",)),
-        "points": Variable.of(nodes),
-    }
 
 
 def _times(case: Path) -> dict[float, Path]:

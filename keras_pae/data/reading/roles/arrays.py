@@ -6,6 +6,7 @@ import numpy as np
 
 from keras_pae.data import lazy, limits
 from keras_pae.data.domain import by_point
+from keras_pae.data.fitting import name_components
 from keras_pae.data.reading import names
 from keras_pae.data.reading.catalog import Catalog, Variable, describe, listing
 from keras_pae.data.reading.marks import Labels
@@ -17,7 +18,6 @@ from keras_pae.data.reading.roles.fields import NOT_READ, choose_arrays, named_r
 from keras_pae.data.reading.roles.layout import infer_layout
 from keras_pae.data.reading.roles.time_axis import timelines
 from keras_pae.data.reading.roles.validity import blank_arrays
-from keras_pae.data.snapshots import name_components
 from keras_pae.errors import InputError
 
 

@@ -8,12 +8,13 @@ import numpy as np
 
 from keras_pae.data import lazy, limits
 from keras_pae.data.domain import Domain, all_nodes, by_point, whole_size
+from keras_pae.data.fitting import name_components
 from keras_pae.data.geometry import mesh
 from keras_pae.data.geometry.mass import as_matrix, expand
 from keras_pae.data.reading import names
 from keras_pae.data.reading.request import Reading
 from keras_pae.data.reading.roles.layout import infer_layout, layout_of_mass, repeated_nodes
-from keras_pae.data.snapshots import Snapshots, name_components
+from keras_pae.data.snapshots import Snapshots
 
 _PARTS = ("real", "imag")
 _SAMPLED = 8  # snapshots, which tell the order of magnitude

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from keras_pae.data import lazy
+from keras_pae.data.fitting import name_components
 from keras_pae.data.gaps import WAYS_ON
 from keras_pae.data.geometry.cells import join_blocks
 from keras_pae.data.geometry.mesh import match_points
@@ -17,7 +18,6 @@ from keras_pae.data.reading.names import Role
 from keras_pae.data.reading.request import Reading, Request
 from keras_pae.data.reading.roles.fields import NOT_READ, field_words, matches, requested, settle, spread
 from keras_pae.data.reading.roles.validity import Validity
-from keras_pae.data.snapshots import name_components
 from keras_pae.errors import InputError
 
 

@@ -1,0 +1,32 @@
+"""The files that OpenFOAM's probes write."""
+
+import re
+from contextlib import ExitStack
+from pathlib import Path
+
+import numpy as np
+
+from keras_pae.data.reading.catalog import Catalog, Variable
+from keras_pae.data.reading.formats.decoding import read_text
+from keras_pae.data.reading.formats.text import parse_table
+from keras_pae.errors import InputError
+
+PROBE = re.compile(r"^#\s*Probe\s+\d+\s*\(([^)]*)\)", re.MULTILINE)
+_NOT_FOUND = -1e30  # a probe outside the mesh reads minus the largest number
+
+
+def open_probes(path: Path, stack: ExitStack) -> Catalog:
+    """A row for each time, with a number or a vector in brackets for each probe."""
+    text = read_text(path)
+    nodes = np.array([place.split() for place in PROBE.findall(text)], float)
+    rows = parse_table(text.replace("(", " ").replace(")", " "), path).values
+    if (rows.shape[1] - 1) % len(nodes):
+        raise InputError(f"{path} lists {len(nodes)} probes, but has {rows.shape[1] - 1} values in a row")
+    values = rows[:, 1:].reshape(len(rows), len(nodes), -1)
+    return {
+        path.stem: Variable.of(
+            np.where(values < _NOT_FOUND, np.nan, values), dims=("time", "probe", "component")
+        ),
+        "time": Variable.of(rows[:, 0], dims=("time",)),
+        "points": Variable.of(nodes),
+    }
