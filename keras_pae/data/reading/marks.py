@@ -6,17 +6,19 @@ from collections.abc import Sequence
 import numpy as np
 
 from keras_pae.data.reading import names
-from keras_pae.data.reading.dates import MONTH, parse_dates
+from keras_pae.data.reading.dates import DATE, MONTH, parse_dates
 
 Labels = dict[str, np.ndarray]  # by name, one number, text or date for each snapshot
 
 FEWEST_STEPS = 4  # u1, u2 and u3 are components, and mu1 and mu2 are parameters
-_SIGNED = re.compile(rf"(-?)({names.NUMBER.pattern})", re.IGNORECASE)
+_SIGNED = re.compile(rf"([-+]?)({names.NUMBER.pattern})", re.IGNORECASE)
 _SETTING = re.compile(rf"[^\W\d_]\w*\s*=\s*[-+]?{names.NUMBER.pattern}", re.IGNORECASE)
+_FRACTION = re.compile(r"(\d+)[_,](\d+)(?=\D*$)")
 _YEAR = r"(?:19|20)\d\d"
 _DATE = re.compile(  # those that do not sort as numbers
-    rf"(?<![\d.])(?:\d\d?[-_.]){{1,2}}{_YEAR}(?!\d)"
-    rf"|(?:\d\d?[-_ ]?)?(?<![a-z]){MONTH}[-_ ]?{_YEAR}|{_YEAR}[-_ ]?{MONTH}(?![a-z])(?:[-_ ]?\d\d?)?",
+    rf"(?<![\d.])(?:(?:\d\d?[-_.]){{1,2}}|\d{{4}}){_YEAR}(?!\d)"
+    rf"|(?:\d\d?[-_ ]?)?(?<![a-z]){MONTH}[-_ ]?{_YEAR}|{_YEAR}[-_ ]?{MONTH}(?![a-z])(?:[-_ ]?\d\d?)?"
+    rf"|(?<![a-z]){MONTH}(?![a-z])",
     re.IGNORECASE,
 )
 
@@ -37,9 +39,8 @@ def families(titles: Sequence[str]) -> dict[str, list[str]]:
     """The names by their quantity. Dates have the quantity ""."""
     found: dict[str, list[str]] = {}
     for title in titles:
-        found.setdefault("" if re.fullmatch(r"\d[-+.,/:\dTeE ]*", title) else quantity(title), []).append(
-            title
-        )
+        is_mark = re.fullmatch(r"\d[-+.,/:\dTeE ]*", title) or DATE.fullmatch(title)
+        found.setdefault("" if is_mark else quantity(title), []).append(title)
     return found
 
 
@@ -83,8 +84,8 @@ def _name_before(text: str) -> str | None:
 
 def _split(titles: Sequence[str]) -> list[tuple[list[str], list[float]]]:
     """The texts and numbers of each name. A dash after a word is a sign only if some name lacks it."""
-    pieces = [_SIGNED.split(title) for title in titles]
-    bare = {(place, text) for p in pieces for place, text in enumerate(p[:-1:3]) if not p[3 * place + 1]}
+    pieces = [_SIGNED.split(title) for title in _with_decimal_points(titles)]
+    bare = {(place, text) for p in pieces for place, text in enumerate(p[:-1:3]) if p[3 * place + 1] != "-"}
     result = []
     for parts in pieces:
         numbers = []
@@ -103,4 +104,25 @@ def _dates(titles: Sequence[str]) -> np.ndarray | None:
     found = [match[0] for title in titles if (match := _DATE.search(title))]
     if len(found) < len(titles) or len(set(found)) < len(found):
         return None
-    return parse_dates(np.array([re.sub("[_ .]", "-", text) for text in found]))
+    return parse_dates(np.array(list(map(_spelled_out, found))))
+
+
+def _spelled_out(date: str) -> str:
+    """A date from a name, in a form that tables have."""
+    if date.isalpha():
+        return f"{date}-1970"
+    if date.isdigit():
+        return f"{date[:2]}-{date[2:4]}-{date[4:]}"
+    return re.sub("[_ .]", "-", date)
+
+
+def _with_decimal_points(titles: Sequence[str]) -> Sequence[str]:
+    """`0_25` and `0,25` are one number where that gives even steps, and their last digits do not count."""
+    found = [match for title in titles if (match := _FRACTION.search(title))]
+    if len(found) < max(len(titles), FEWEST_STEPS):
+        return titles
+    steps = np.diff(np.sort([float(f"{match[1]}.{match[2]}") for match in found]))
+    counting = (np.diff(np.unique([int(match[2]) for match in found])) == 1).all()
+    if counting or not steps.all() or not np.allclose(steps, steps[0], atol=0):
+        return titles
+    return [_FRACTION.sub(r"\1.\2", title) for title in titles]

@@ -24,18 +24,22 @@ def _words(text: str) -> frozenset[str]:
 TIMES = _words(
     "t time times tt ts tspan tvec tgrid tstar teval tout timestep timesteps timevalue timevalues timevector "
     "timestamp timestamps tcoordinate validtime solutiontime flowtime physicaltime simtime simulationtime "
-    "timewhole timesec timems tsec tms totaltime currenttime date datetime zeit"
+    "timewhole timesec timems tsec tms totaltime currenttime date datetime zeit elapsed elapsedtime simt"
 )
 STEPS = _words(
     "step steps frame frames snapshot snapshots snap sample samples record iteration iter nt cycle istep "
-    "year month day hour"
+    "year month day hour days hours minutes seconds"
 )
 RUNS = _words(
     "run runs runid traj trajectory trajectories trajectoryid episode member members ensemble ens "
-    "ensemblemember realization realisation"
+    "ensemblemember memberid realization realisation"
 )
-CASES = _words("case cases caseid sim simulation simid experiment trial scenario seed")  # runs, or snapshots
-PARAMETERS = _words("mu mus param params parameter parameters re reynolds aoa ra rayleigh nu")
+CASES = _words(  # runs, or snapshots
+    "case cases caseid sim simulation simid experiment trial scenario seed config rep replicate"
+)
+PARAMETERS = _words(
+    "mu mus param params parameter parameters re reynolds aoa ra rayleigh nu viscosity ma mach"
+)
 INPUTS = _words("input inputs control controls ctrl forcing actuation")
 NODES = _words(
     "nodes node points pts coords coordinates coors coord xy xyz vertices verts geometry positions pos grid "
@@ -47,18 +51,21 @@ MASSES = _words("mass m massmatrix massmat weights quadratureweights volumes cel
 COMPONENTS = _words(
     "component components comp channel channels c variable var field quantity direction species"
 )
-COUNTERS = _words(
-    "index id i j k n no row node nodeid nodenumber nodelabel cell cellid cellnumber point pointid element "
-    "elementid station sensor probe dof unnamed0 vtkoriginalpointids"
-) | {""}
-QUALITY = _words(
-    "flag flags mask masked valid isvalid chc snr s2n sig2noise status quality vectortype typevector "
-    "peakratio correlation correlationvalue vtkvalidpointmask"
+PLACES = _words(
+    "node nodeid nodenumber nodelabel cell cellid cellnumber point pointid element elementid station sensor "
+    "probe dof vtkoriginalpointids"
 )
+COUNTERS = PLACES | _words("index id i j k n no row rowid rownumber idx counter unnamed0") | {""}
+SOLVER = _words("dt deltat deltatime timestepsize iterspertimestep cfl courant walltime cputime")
+# Programs agree that these flags are positive for a valid value.
+VALID = _words("chc valid isvalid validflag validity vectortype typevector vtkvalidpointmask")
+# They disagree on these, and some have replaced the flagged values already.
+FLAGS = _words("flag flags mask masked status outlier isoutlier invalid spurious")
+QUALITY = VALID | FLAGS | _words("snr s2n sig2noise quality peakratio correlation correlationvalue")
 # Coordinates only if they repeat from one snapshot to the next, since r may be a density or a residual.
 CURVILINEAR = _words("r radius rad theta phi s arclength xi eta zeta x0 x1 x2 x3 radialcoordinate")
 
-NUMBER = re.compile(r"\d+(?:[.p]\d+)?(?:e[-+]\d+)?", re.IGNORECASE)  # some codes write 0.5 as 0p5
+NUMBER = re.compile(r"\d+(?:[.p]\d+)?(?:e[-+]?\d+)?", re.IGNORECASE)  # some codes write 0.5 as 0p5
 _AXIS = re.compile(
     r"(?:pos|position|coord|coords|coordinate|grid|mesh|node|nodes|points?|centroid|cent(?:er|re))?([xyz])\1?"
     r"(?:s|c|pos|position|coord|coords|coordinate|coordinates|grid|mesh|vec|star|mm|cm|m|px|pix)?"
@@ -67,9 +74,9 @@ _OTHER_AXES = {
     name: axis
     for axis, text in enumerate(
         (
-            "lon longitude navlon points0 coordinates0 easting",  # ParaView writes "Points:0"
+            "lon long longitude navlon points0 coordinates0 easting",  # ParaView writes "Points:0"
             "lat latitude navlat points1 coordinates1 northing",
-            "depth lev level plev points2 coordinates2",
+            "depth lev level plev pressurelevel isobaricinhpa altitude points2 coordinates2",
         )
     )
     for name in text.split()
@@ -116,7 +123,8 @@ def suggests(name: str) -> Role | None:
     stem = word.rstrip("0123456789")
     if stem in PARAMETERS or word.startswith("param"):
         return Role.PARAMETER
-    return Role.INPUT if stem in INPUTS or word.startswith(("input", "control")) else None
+    is_input = stem in INPUTS or word.startswith(("input", "control")) or stem.endswith(("input", "ctrl"))
+    return Role.INPUT if is_input else None
 
 
 def is_surely_time(name: str) -> bool:
@@ -147,4 +155,4 @@ def vectors(names: Sequence[str]) -> list[list[str]]:
 
 def pattern(name: str) -> str:
     """The name with a star for each number, which the members of a series share."""
-    return re.sub(rf"-?{NUMBER.pattern}", "*", name, flags=re.IGNORECASE)
+    return re.sub(rf"[-+]?{NUMBER.pattern}", "*", name, flags=re.IGNORECASE)

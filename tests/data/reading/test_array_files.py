@@ -370,3 +370,15 @@ def test_oversized_data_is_refused_from_its_header(tmp_path):
             load_snapshots(tmp_path / name)
     with pytest.raises(InputError, match="too large"):
         load_mass(tmp_path / "a.mtx")
+
+
+def test_complex_numbers_stored_as_pairs(flow, tmp_path):
+    pairs = np.ascontiguousarray(flow.fields).view([("real", "f8"), ("imag", "f8")])[..., 0]
+    with h5py.File(tmp_path / "a.h5", "w") as file:
+        file["psi"] = pairs
+    with netCDF4.Dataset(tmp_path / "a.nc", "w", auto_complex=True) as file:
+        file.createDimension("time", 12)
+        file.createDimension("point", 63)
+        file.createVariable("psi", np.complex128, ("time", "point"))[:] = pairs["real"] + 1j * pairs["imag"]
+    for name in ("a.h5", "a.nc"):
+        np.testing.assert_array_equal(load_snapshots(tmp_path / name).values, flow.blocked)

@@ -178,3 +178,23 @@ def test_the_pieces_of_a_parallel_exodus_run(flow, tmp_path, form):
     data = load_snapshots(tmp_path)
     flow.check(data)
     assert data.domain.component_names == ("v_x", "v_y") and data.mass.sum() == pytest.approx(2 * flow.area)
+
+
+def test_an_initial_state_with_directives_that_vtk_lacks_is_left_out(tmp_path):
+    write_case(tmp_path)
+    body = 'internalField uniform (1 0 0);\nboundaryField { #includeEtc "caseDicts/setConstraintTypes"\n }'
+    foam_file(tmp_path / "0/U", "volVectorField", body)
+    data = load_snapshots(tmp_path, field="U")
+    np.testing.assert_array_equal(data.domain.fields(data.values), U[1:])
+    notes = " ".join(data.notes)
+    assert "initial state is left out" in notes and "includeEtc" in notes and "damaged" not in notes
+
+
+def test_probes_of_old_versions(tmp_path):
+    lines = ["#  x 0 1 3 4", "#  y 0 1 0 1", "#  z 0 0 0 0", "#  Time"]
+    for time, state in zip(TIMES, U, strict=True):
+        lines.append(time + "".join(f" ({u} {v} {w})" for u, v, w in state))
+    (tmp_path / "U").write_text("\n".join(lines))
+    data = load_snapshots(tmp_path / "U")
+    np.testing.assert_array_equal(data.domain.fields(data.values), U)
+    assert data.nodes.tolist() == [[0, 0], [1, 1], [3, 0], [4, 1]]

@@ -519,3 +519,118 @@ def test_one_snapshot_fits_the_model_of_its_series(tmp_path):
     np.testing.assert_array_equal(
         load_snapshots(tmp_path / "s3.csv", like=data.domain).values, data.values[3:4]
     )
+
+
+@pytest.mark.parametrize("axes", [("radius", "angle"), ("east", "north"), ("rho", "phi")])
+def test_coordinates_of_any_name_before_marked_snapshots(tmp_path, axes):
+    places = dict(zip(axes, (X, Y), strict=True))
+    steps = {f"T (K) @ t={time}": state for time, state in zip(TIMES, U, strict=True)}
+    for path in (
+        write(tmp_path / "a.csv", places | steps),
+        write(tmp_path / "b.csv", {"t": t, **places, "u": U}),
+    ):
+        data = load_snapshots(path)
+        np.testing.assert_array_equal(data.values, U)
+        np.testing.assert_array_equal(data.nodes, np.column_stack([X, Y]))
+
+
+def test_an_unknown_column_beside_numbered_ones_needs_a_flag(tmp_path):
+    path = write(tmp_path / "a.csv", {"x": X, "angle": Y, **family("u", U.T)})
+    with pytest.raises(InputError, match="--times angle.*--nodes x,angle"):
+        load_snapshots(path)
+    np.testing.assert_array_equal(load_snapshots(path, nodes="x,angle").values, U)
+
+
+@pytest.mark.parametrize("form", ["%d-%b-%Y", "%b %d, %Y", "%FT%TZ"])
+@pytest.mark.parametrize("places", [{"lon": X, "lat": Y}, {"site": [f"s{i}" for i in range(N)]}])
+def test_one_column_a_date(tmp_path, form, places):
+    data = load_snapshots(write(tmp_path / "a.csv", places | dict(zip(days(form)[:, 0], U, strict=True))))
+    np.testing.assert_array_equal(data.values, U)
+    assert data.times.tolist() == list(range(T))
+
+
+def test_rows_without_an_order_follow_their_only_key(tmp_path):
+    order = np.random.default_rng(0).permutation(T * N)
+    columns = {"phase": TIMES.repeat(N), "x": np.tile(np.arange(N), T), "u": U.ravel()}
+    data = load_snapshots(write(tmp_path / "a.csv", {name: v[order] for name, v in columns.items()}))
+    np.testing.assert_array_equal(data.values[:, np.argsort(data.nodes[:, 0])], U)
+
+
+def test_many_numbered_fields_at_numbered_nodes(tmp_path):
+    species = np.random.default_rng(0).normal(size=(T, N, 15)).round(6)
+    data = load_snapshots(write(tmp_path / "a.csv", {"t": t, "node": np.arange(N), **family("Y", species)}))
+    np.testing.assert_array_equal(data.domain.fields(data.values), species)
+
+
+def test_one_row_a_time_and_channel(tmp_path):
+    columns = {"time": t, "channel": [f"S{i}" for i in range(N)], "p": U}
+    np.testing.assert_array_equal(load_snapshots(write(tmp_path / "a.csv", columns)).values, U)
+
+
+def test_counters_and_settings_of_the_solver_are_no_unknowns(tmp_path):
+    sensors = {f"{letter}_top": U[:, i] for i, letter in enumerate("abcdefgh")}
+    others = {"nstep": 20 * np.arange(T), "time": TIMES, "delta-time": 0.25, "u_ctrl": V[:, 0]}
+    data = load_snapshots(write(tmp_path / "a.csv", others | sensors))
+    np.testing.assert_array_equal(data.values, U[:, :8])
+    assert data.input_names == ("u_ctrl",) and data.roles["nstep"] == "bookkeeping"
+    assert all(name in data.roles["state"] for name in sensors)
+
+
+def test_comsol_sweeps_whose_commas_are_not_quoted(tmp_path):
+    header = "% x,y," + ",".join(f"T (degC) @ {i}: L={i}, h={9 - i}" for i in range(1, T + 1))
+    np.savetxt(tmp_path / "a.csv", np.column_stack([X, Y, U.T]), delimiter=",", header=header, comments="")
+    data = load_snapshots(tmp_path / "a.csv")
+    np.testing.assert_array_equal(data.values, U)
+    assert data.parameter_names == ("L", "h")
+
+
+def test_complex_numbers_without_a_real_part(tmp_path):
+    real = np.where(U > 1, 0, U)
+    data = load_snapshots(write(tmp_path / "a.csv", {"t": t, "x": X, "y": Y, "psi": real + 1j * V}))
+    np.testing.assert_array_equal(data.values, np.hstack([real, V]))
+
+
+@pytest.mark.parametrize(
+    "stems",
+    [
+        "t-0.20 t-0.10 t+0.00 t+0.10 t+0.20 t+0.30",
+        "u_0_75 u_0_9 u_1_05 u_1_2 u_1_35 u_1_5",
+        "u_0,75 u_0,9 u_1,05 u_1,2 u_1,35 u_1,5",
+        "sst_jan sst_feb sst_mar sst_apr sst_may sst_jun",
+        "u_29122021 u_30122021 u_31122021 u_01012022 u_02012022 u_03012022",
+        "Re1e2 Re5e2 Re1e3 Re2e3 Re1e4 Re2e4",
+    ],
+)
+def test_other_spellings_in_the_names_of_files(tmp_path, stems):
+    for stem, state in zip(stems.split(), U, strict=True):
+        write(tmp_path / f"{stem}.csv", {"x": X, "y": Y, "u": state})
+    np.testing.assert_array_equal(load_snapshots(tmp_path).values, U)
+
+
+@pytest.mark.parametrize(("flag", "valid", "invalid"), [("is_valid", True, False), ("outlier", 0, 1)])
+def test_other_flags_of_validity(tmp_path, flag, valid, invalid):
+    for step, state in enumerate(U):
+        write(
+            tmp_path / f"{step}.csv",
+            {"x": X, "y": Y, "u": state, flag: [invalid if step == 2 else valid] + [valid] * (N - 1)},
+        )
+    np.testing.assert_array_equal(load_snapshots(tmp_path, missing="drop").values, U[:, 1:])
+
+
+def test_cells_merged_downwards_hold_for_all_of_their_rows(tmp_path):
+    book = openpyxl.Workbook()
+    book.active.append(["t", "x", "y", "u"])
+    for step, time in enumerate(TIMES):
+        for row in zip([time] * N, X, Y, U[step], strict=True):
+            book.active.append(row)
+        book.active.merge_cells(f"A{2 + step * N}:A{1 + (step + 1) * N}")
+    book.save(tmp_path / "a.xlsx")
+    np.testing.assert_array_equal(load_snapshots(tmp_path / "a.xlsx").values, U)
+
+
+def test_runs_without_a_header_that_start_with_their_times(tmp_path):
+    for number, run in enumerate((U, V)):
+        np.savetxt(tmp_path / f"out{number}.dat", np.column_stack([TIMES, run]))
+    data = load_snapshots(tmp_path)
+    np.testing.assert_array_equal(data.values, TWO_RUNS)
+    assert len(set(data.runs)) == 2

@@ -303,3 +303,26 @@ def test_a_file_that_is_cut_short_is_refused_quietly(flow, tmp_path, has_vtk, ca
         with pytest.raises(InputError, match="truncated" if has_vtk or name == "a.vtu" else name):
             load_snapshots(path, field="e")
     assert capfd.readouterr().err == ""
+
+
+def test_an_xml_file_with_several_steps_is_refused(flow, tmp_path, has_vtk):
+    writer = vtkIOXML.vtkXMLUnstructuredGridWriter()
+    writer.SetInputData(filled(flow, mesh_of(flow, "vtu"), 0))
+    writer.SetFileName(str(tmp_path / "a.vtu"))
+    writer.SetNumberOfTimeSteps(2)
+    writer.Start()
+    for time in (0.0, 0.5):
+        writer.WriteNextTime(time)
+    writer.Stop()
+    with pytest.raises(InputError, match="several time steps.*one file a step"):
+        load_snapshots(tmp_path / "a.vtu", field="u")
+
+
+def test_legacy_text_that_ends_within_a_vector_is_refused(tmp_path):
+    start = "# vtk DataFile Version 3.0\nx\nASCII\nDATASET STRUCTURED_POINTS\nDIMENSIONS 2 1 1\n"
+    start += "ORIGIN 0 0 0\nSPACING 1 1 1\nPOINT_DATA 2\nVECTORS u float\n1 2 3\n4 5"
+    (tmp_path / "a.vtk").write_text(start + " 6")
+    assert load_snapshots(tmp_path / "a.vtk").values.tolist() == [[1, 4, 2, 5, 3, 6]]
+    (tmp_path / "a.vtk").write_text(start)
+    with pytest.raises(InputError, match="truncated"):
+        load_snapshots(tmp_path / "a.vtk")

@@ -139,4 +139,4 @@ def _marked_kind(path: Path, head: bytes) -> str | None:
         return "vtk"
     if re.search(rb"FoamFile\s*\{", head):
         return "foam field"
-    return "probes" if foam_probes.PROBE.search(head.decode(errors="replace")) else None
+    return "probes" if head.lstrip().startswith(b"#") and foam_probes.is_probes(path) else None

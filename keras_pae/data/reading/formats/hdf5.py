@@ -13,6 +13,26 @@ from keras_pae.data.reading.catalog import Catalog, Variable
 from keras_pae.data.reading.formats.numpy_files import join_csr
 
 SIGNATURE = b"\x89HDF\r\n\x1a\n"
+_COMPLEX_PARTS = (("r", "i"), ("re", "im"), ("real", "imag"))
+
+
+class Complex:
+    """A stored array whose entries are pairs of a real and an imaginary part."""
+
+    def __init__(self, stored: Any) -> None:
+        self._stored, self.shape = stored, stored.shape
+        self.dtype = np.result_type(stored.dtype[0], np.complex64)
+
+    def __getitem__(self, key: Any) -> np.ndarray:
+        pairs = self._stored[key]
+        real, imaginary = pairs.dtype.names
+        return (pairs[real] + 1j * pairs[imaginary]).astype(self.dtype)
+
+
+def holds_pairs(stored: Any) -> bool:
+    """Whether `Complex` can read the array."""
+    parts = getattr(stored.dtype, "names", None) or ()
+    return tuple(map(str.lower, parts)) in _COMPLEX_PARTS
 
 
 class Unpacked:
@@ -58,10 +78,12 @@ def open_hdf5(path: Path, stack: ExitStack) -> Catalog:
     catalog: Catalog = {}
 
     def visit(name: str, item: Any) -> None:
-        if isinstance(item, h5py.Dataset) and item.shape is not None and item.dtype.kind in "fiubc":
+        is_array = isinstance(item, h5py.Dataset) and item.shape is not None
+        if is_array and (item.dtype.kind in "fiubc" or holds_pairs(item)):
             labelled = "DIMENSION_LABELS" in item.attrs or "DIMENSION_LIST" in item.attrs
             dims = tuple(map(_axis_name, item.dims)) if labelled else ()
-            catalog[name] = Variable.of(unpacked(item, item.attrs), dims=dims)
+            array = Complex(item) if holds_pairs(item) else unpacked(item, item.attrs)
+            catalog[name] = Variable.of(array, dims=dims)
         for key in filter(names.suggests, item.attrs):  # such as the time of a step
             value = np.asarray(item.attrs[key])
             if value.size == 1 and value.dtype.kind in "fiu":

@@ -8,7 +8,9 @@ from keras_pae.data.reading import names
 _MOST_LINES = 20  # between the header and the numbers
 _UNIT = re.compile(r"[\[(].*[\])]|[-1]?|([mcµuk]?m|px|pixels?|m?s|k?Pa|K|deg|°C)(/\w+)?")
 # A word with its unit and, as COMSOL writes it, its time: `u (m/s) @ t=0.1`.
-_NAME = re.compile(r'"[^"]*"|[^\s",]+(?: [\[(][^\])]*[\])])?(?: @ (?:\d+: )?\S+(?:(?<=,) \w+=\S+)*)?')
+_VALUE = r"(?:[^\s,]|,(?=\d))+"
+_STEP = rf" @ (?:\d+: )?{_VALUE}(?:,? \w+={_VALUE})*"
+_NAME = re.compile(rf'"[^"]*"|[^\s",]+(?: [\[(][^\])]*[\])])?(?:{_STEP})?')
 
 
 def find_header(
@@ -57,7 +59,7 @@ def _splits(line: str, split: Callable[[str], list[str]]) -> Iterator[list[str]]
     plain, words = split(line), [word.strip('"') for word in _NAME.findall(line)]
     if plain != line.replace('"', " ").split():
         yield plain
-    if ";" not in line:
+    if ";" not in re.sub(r"; \w+=", "", line):
         yield words
     for pattern in (r"\s*[;\t]\s*", r"\s*,\s*", r"\s{2,}"):
         yield [cell.strip('"') for cell in re.split(pattern, line.strip())]

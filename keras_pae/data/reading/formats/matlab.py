@@ -12,6 +12,7 @@ from scipy import sparse
 
 from keras_pae.data import limits
 from keras_pae.data.reading.catalog import Catalog, Variable
+from keras_pae.data.reading.formats.hdf5 import Complex
 from keras_pae.data.reading.formats.numpy_files import checked
 from keras_pae.errors import InputError
 
@@ -20,18 +21,6 @@ _NUMERIC = {"double": "float64", "single": "float32", "logical": "bool"} | {name
 _DEEPEST = 8
 
 Entries = Iterator[tuple[str, Variable]]
-
-
-class _Complex:
-    """A dataset whose entries are pairs of a real and an imaginary part."""
-
-    def __init__(self, stored: Any) -> None:
-        self._stored, self.shape = stored, stored.shape
-        self.dtype = np.result_type(stored.dtype["real"], np.complex64)
-
-    def __getitem__(self, key: Any) -> np.ndarray:
-        pairs = self._stored[key]
-        return (pairs["real"] + 1j * pairs["imag"]).astype(self.dtype)
 
 
 def open_mat5(path: Path, stack: ExitStack) -> Catalog:
@@ -119,7 +108,7 @@ def _walk(name: str, item: Any, depth: int) -> Entries:
         for number, reference in enumerate(item[()].ravel(), 1):
             yield from _walk(name if item.size == 1 else f"{name}.{number}", item.file[reference], depth + 1)
     elif kind in _NUMERIC or (not kind and item.dtype.kind in "fiu"):
-        array = _Complex(item) if item.dtype.names else item
+        array = Complex(item) if item.dtype.names else item
         yield name, Variable(item.shape[::-1], array.dtype, lambda: array, matlab=True, reversed=True)
 
 

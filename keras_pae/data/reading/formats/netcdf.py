@@ -11,8 +11,11 @@ import numpy as np
 from keras_pae.data import lazy
 from keras_pae.data.reading import names
 from keras_pae.data.reading.catalog import Catalog, Variable
+from keras_pae.data.reading.formats.hdf5 import Complex, holds_pairs
 from keras_pae.data.reading.formats.numpy_files import join_csr
 from keras_pae.errors import InputError
+
+_VERTICAL = ("height", "alt", "pressure", "sigma", "layer", "levels", "zlev")  # as names of dimensions
 
 
 class _Filled:
@@ -43,6 +46,7 @@ def open_netcdf(path: Path, stack: ExitStack) -> Catalog:
     variables = dict(_walk(open_dataset(path, stack), ""))
     clocks = {v.name for v in variables.values() if v.dimensions == (v.name,) and is_time(v.name, v.__dict__)}
     bounds = {getattr(variable, "bounds", None) for variable in variables.values()}
+    vertical = _vertical(variables)
     catalog = {}
     for name, variable in variables.items():
         dims = variable.dimensions
@@ -50,11 +54,13 @@ def open_netcdf(path: Path, stack: ExitStack) -> Catalog:
         time = time or [
             dim.name for dim in variable.get_dims() if dim.isunlimited() and _may_be_time(dim.name)
         ]
-        dims = tuple("time" if [dim] == time[:1] else dim for dim in dims)
+        dims = tuple("time" if [dim] == time[:1] else vertical.get(dim, dim) for dim in dims)
+        name = vertical.get(name, name)
         if variable.name in clocks and "time" not in variables:
             name = "time"
         units = time_units(variable.__dict__)
-        catalog[name] = Variable.of(_Filled(variable), dims=dims, hidden=variable.name in bounds, units=units)
+        array = Complex(variable) if holds_pairs(variable) else _Filled(variable)
+        catalog[name] = Variable.of(array, dims=dims, hidden=variable.name in bounds, units=units)
     return join_csr(catalog)
 
 
@@ -75,13 +81,27 @@ def time_units(attributes: Mapping[str, Any]) -> tuple[str, str] | None:
     return (units, str(attributes.get("calendar", "standard"))) if " since " in units else None
 
 
+def _vertical(variables: dict[str, Any]) -> dict[str, str]:
+    """A name that shows it, for each dimension that custom or the CF conventions mark as vertical."""
+    return {
+        name: f"{name}.level"
+        for name, variable in variables.items()
+        if variable.dimensions == (name,) and names.axis_of(name) is None
+        if getattr(variable, "axis", None) == "Z"
+        or hasattr(variable, "positive")
+        or names.key(name) in _VERTICAL
+    }
+
+
 def _may_be_time(dimension: str) -> bool:
     return names.axis_of(dimension) is None and names.suggests(dimension) in (None, names.Role.TIME)
 
 
 def _walk(group: Any, prefix: str) -> Iterator[tuple[str, Any]]:
     for name, variable in group.variables.items():
-        if isinstance(variable.datatype, np.dtype) and variable.datatype.kind in "fiu":
+        if holds_pairs(variable) or (
+            isinstance(variable.datatype, np.dtype) and variable.datatype.kind in "fiu"
+        ):
             yield prefix + name, variable
     for name, child in group.groups.items():
         yield from _walk(child, f"{prefix}{name}/")

@@ -43,8 +43,12 @@ def open_case(path: Path) -> Series:
     reader = _reader(case, decomposed)
     known = vtk_reader.time_steps(reader)
     kept = {time: folder for time, folder in times.items() if np.isclose(known, time, 1e-9, 0).any()}
-    steps = [(str(folder), partial(_frame, reader, time, folder)) for time, folder in kept.items()]
     notes = [f"the case is decomposed into {len(processors)} parts"] * decomposed
+    if len(kept) > 1 and (fault := _fault_in(reader, *min(kept.items()))):
+        notes.append(f"the initial state is left out: {fault}")
+        del kept[min(kept)]
+        reader = _reader(case, decomposed)
+    steps = [(str(folder), partial(_frame, reader, time, folder)) for time, folder in kept.items()]
     notes.append("VTK reads OpenFOAM's values in single precision")
     return Series(steps, {"time": np.array(list(kept))}, notes=notes)
 
@@ -79,6 +83,16 @@ def _reader(case: Path, decomposed: bool) -> Any:
         reader.DisableAllPatchArrays()
         reader.SetPatchArrayStatus("internalMesh", 1)
     return reader
+
+
+def _fault_in(reader: Any, time: float, folder: Path) -> str | None:
+    """People write the initial fields by hand, with macros and directives that VTK does not all know."""
+    try:
+        for read in _frame(reader, time, folder).fields.values():
+            read()
+    except InputError as error:
+        return str(error)
+    return None
 
 
 def _frame(reader: Any, time: float, folder: Path) -> Frame:

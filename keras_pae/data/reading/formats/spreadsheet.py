@@ -10,7 +10,7 @@ from keras_pae.data import limits
 from keras_pae.data.reading.formats.text import Table, has_numbers, parse_table
 from keras_pae.errors import InputError
 
-_GROWTH = 40  # bytes in memory for each byte of the compressed file
+_GROWTH = 60  # bytes in memory for each byte of the compressed file
 
 
 def read_sheets(path: Path) -> list[Table]:
@@ -21,10 +21,9 @@ def read_sheets(path: Path) -> list[Table]:
     tables = []
     with warnings.catch_warnings(), path.open("rb") as stream:
         warnings.filterwarnings("ignore", module="openpyxl")  # about styles and extensions
-        with closing(openpyxl.load_workbook(stream, read_only=True, data_only=True)) as book:
+        with closing(openpyxl.load_workbook(stream, data_only=True)) as book:
             for sheet in book.worksheets:
-                sheet.reset_dimensions()  # some programs write wrong ones
-                text = _as_text(list(sheet.iter_rows(values_only=True)))
+                text = _as_text(_rows(sheet))
                 if sheet.sheet_state == "visible" and has_numbers(text):
                     table = parse_table(text, f"{path}, sheet {sheet.title}", delimiter="|")
                     tables.append(replace(table, title=sheet.title))
@@ -35,9 +34,18 @@ def read_sheets(path: Path) -> list[Table]:
     return tables
 
 
-def _as_text(rows: list[tuple[Any, ...]]) -> str:
-    width = max(map(len, rows), default=0)
-    return "\n".join("|".join([*map(_cell, row), *[""] * (width - len(row))]) for row in rows)
+def _rows(sheet: Any) -> list[list[Any]]:
+    """A cell that is merged downwards holds for all of its rows, as in the index that pandas writes."""
+    rows = [list(row) for row in sheet.iter_rows(min_row=1, min_col=1, values_only=True)]
+    for merged in sheet.merged_cells.ranges:
+        first, *rest = rows[merged.min_row - 1 : merged.max_row]
+        for row in rest:
+            row[merged.min_col - 1] = first[merged.min_col - 1]
+    return rows
+
+
+def _as_text(rows: list[list[Any]]) -> str:
+    return "\n".join("|".join(map(_cell, row)) for row in rows)
 
 
 def _cell(value: Any) -> str:

@@ -26,6 +26,7 @@ from keras_pae.errors import InputError
 
 _DIGITS = r"(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d+)?"
 _COMPLEX = re.compile(rf"\(?(?<![\w.])([-+]?{_DIGITS}) ?([-+]) ?({_DIGITS})[ij]\b\)?")
+_IMAGINARY = re.compile(rf"(?<![\w.+-])([-+]?)({_DIGITS}[ij])\b")  # Python leaves out a real part of zero
 _SETTING = rf"\b([A-Za-z_]+)\s*(?:\[\w*\]\s*)?[=:]\s*([-+]?{_DIGITS})(?![-:/.\d]|,\d)"
 _MOST_SETTINGS = 3  # a line with more is a header such as `t=0.1, t=0.2, ...`
 
@@ -48,7 +49,8 @@ def has_numbers(text: str) -> bool:
 
 def parse_table(text: str, source: object, first_line: int = 1, delimiter: str | None = None) -> Table:
     """The numbers of a text, and the names of their columns. Errors name `source` and the line."""
-    if _COMPLEX.search(text.rstrip()[-WIDEST:].rpartition("\n")[2].replace("+-", "-")):
+    last_line = text.rstrip()[-WIDEST:].rpartition("\n")[2].replace("+-", "-")
+    if _COMPLEX.search(last_line) or any("." in digits for _, digits in _IMAGINARY.findall(last_line)):
         return _parse_complex(text, source, first_line, delimiter)
     lines = filled_lines(text, first_line)
     sample, is_data = sample_lines(lines)
@@ -90,7 +92,9 @@ def parse_table(text: str, source: object, first_line: int = 1, delimiter: str |
 
 def _parse_complex(text: str, source: object, first_line: int, delimiter: str | None) -> Table:
     """Read each part as a table of its own. The real columns cancel from the imaginary one."""
-    texts = (_COMPLEX.sub(part, text.replace("+-", "-")) for part in (r"\1", r"\2\3", "0.0"))
+    text = _COMPLEX.sub(r"\1\2\3j", text.replace("+-", "-"))
+    text = _IMAGINARY.sub(lambda found: f"0{found[1] or '+'}{found[2]}", text)
+    texts = (_COMPLEX.sub(part, text) for part in (r"\1", r"\2\3", "0.0"))
     real, imaginary, neither = (parse_table(part, source, first_line, delimiter) for part in texts)
     return replace(real, values=real.values + 1j * (imaginary.values - neither.values))
 

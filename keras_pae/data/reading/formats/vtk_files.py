@@ -1,6 +1,7 @@
 """VTK's family of files: the indexes that list steps and pieces, and the choice of a reader."""
 
 import json
+import re
 from functools import partial
 from pathlib import Path
 from xml.etree import ElementTree
@@ -64,10 +65,19 @@ def _read_step(files: list[Path], bare: bool = False) -> Frame:
     for piece in (piece for file in files for piece in _pieces(file)):
         with blaming(piece):
             limits.check_memory(str(piece), (piece.stat().st_size,), 1)
+            if not bare:
+                _check_one_step(piece)
             frames += reader.read_frames(piece, bare)
     if not frames:
         raise InputError(f"{files[0]} holds no points: it is empty or truncated")
     return merge_frames(frames)
+
+
+def _check_one_step(file: Path) -> None:
+    """VTK leaves the later steps of such a file unset, and meshio keeps only the last."""
+    with file.open("rb") as stream:
+        if re.search(rb'TimeValues="\s*[^\s"]+\s+[^\s"]', stream.read(4096)):
+            raise InputError(f"{file} holds several time steps, which is not read; write one file a step")
 
 
 def _pieces(file: Path) -> list[Path]:

@@ -40,9 +40,15 @@ _KINDS = {  # VTK's numbers of the cell types that `geometry.cells` knows
 _OTHER_KINDS = ("vertex", "other line", "other quad", "other solid")  # by dimension
 _SIZE_ARRAYS = (None, "Length", "Area", "Volume")
 _CUT_SHORT = re.compile(
-    r"error reading|error parsing|premature|too short|unexpected (end|eof)|cannot read|mismatch of datasize",
+    r"error reading(?! line)|error parsing|premature|too short|unexpected (end|eof)|cannot read|mismatch of",
     re.I,
 )
+_LEGACY_ARRAY = re.compile(
+    rb"^(?:(?P<kind>SCALARS|VECTORS|NORMALS|TENSORS) +\S+ +\w+ *(?P<width>\d*)\s*(?:LOOKUP_TABLE +\S+)?"
+    rb"|\S+ +(?P<columns>\d+) +(?P<rows>\d+) +(?:float|double|\w*int\d*|\w*long|\w*short))",
+    re.MULTILINE,
+)
+_LEGACY_WIDTHS = {b"SCALARS": 1, b"VECTORS": 3, b"NORMALS": 3, b"TENSORS": 9}
 
 
 def is_installed() -> bool:
@@ -85,6 +91,8 @@ def read_frames(path: Path, bare: bool = False) -> list[Frame]:
         head = stream.read(4096)
     for size in re.findall(rb'NumberOfPoints="\s*(\d+)', head):
         limits.check_size(1, int(size))
+    if re.search(rb"^ASCII\s", head, re.MULTILINE | re.IGNORECASE):
+        _check_last_array(path)
     with listening(path):
         reader = _xml_reader(path) if b"<VTKFile" in head else _legacy_reader()
         reader.SetFileName(str(path))
@@ -146,6 +154,23 @@ def _xml_reader(path: Path) -> Any:
     if path.suffix.lower() == ".vtpc":
         return vtkIOXML.vtkXMLPartitionedDataSetCollectionReader()
     return vtkIOXML.vtkXMLGenericDataObjectReader()
+
+
+def _check_last_array(path: Path) -> None:
+    """Where a legacy text file ends within an array, VTK leaves the rest unset and may say nothing."""
+    content = path.read_bytes()
+    counts = re.findall(rb"^(?:POINT|CELL)_DATA +(\d+)", content, re.MULTILINE)
+    arrays = list(_LEGACY_ARRAY.finditer(content))
+    if not counts or not arrays:
+        return
+    last = arrays[-1]
+    if last["kind"]:
+        needed = int(counts[-1]) * int(last["width"] or _LEGACY_WIDTHS[last["kind"]])
+    else:
+        needed = int(last["columns"]) * int(last["rows"])
+    found = len(content[last.end() :].split())
+    if found < needed and not content[last.end() :].count(b"_DATA"):
+        raise InputError(f"{path} is truncated: its last array announces {needed} numbers, but has {found}")
 
 
 def _legacy_reader() -> Any:

@@ -127,7 +127,13 @@ def _labels(name: str, catalog: Catalog, outer: list[int], request: Request) -> 
             and (names.axis_of(other) is not None or names.key(other) in names.MASSES)
         ):
             continue
-        table = _broadcast(variable, role, lengths, dims) if variable.size < field.size or role else None
+        if (
+            variable.size >= field.size
+            and other not in told
+            and (role is None or variable.shape == field.shape)
+        ):
+            continue  # another field, whatever its name
+        table = _broadcast(variable, role, lengths, dims)
         if table is not None and table.shape[1] == 1:
             labels[other] = table[:, 0]
         elif table is not None:

@@ -12,6 +12,8 @@ from keras_pae.data.reading.roles.run_axes import find_run_axis, named_run_axes
 from keras_pae.data.reading.roles.time_axis import find_time_axis
 from keras_pae.errors import InputError
 
+_VECTOR = 3
+
 
 @dataclass
 class Axes:
@@ -58,9 +60,8 @@ def assign_axes(name: str, catalog: Catalog, request: Request) -> Axes:
             "If one counts runs, give its number to --runs (runs=)"
         )
     if component is not None:
-        doubt = (
-            "" if component > time or request.has_no_runs else f"; if they are runs, pass --runs {component}"
-        )
+        is_usual = component > time and shape[component] <= _VECTOR
+        doubt = "" if is_usual or request.has_no_runs else f"; if they are runs, pass --runs {component}"
         notes.append(f"axis {component} holds {shape[component]} components{doubt}")
     return Axes(runs, time, space, component, points, notes)
 

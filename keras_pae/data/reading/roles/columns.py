@@ -18,6 +18,7 @@ from keras_pae.data.reading.names import Role
 from keras_pae.data.reading.request import Request
 from keras_pae.data.reading.roles.fields import named_roles, spread
 from keras_pae.data.reading.roles.groups import codes, count, joint
+from keras_pae.data.reading.roles.origins import EACH_A_GRID
 from keras_pae.errors import InputError
 
 Columns = dict[str, np.ndarray]
@@ -65,6 +66,8 @@ def read_sheets(sheets: Sequence[tuple[str, Callable[[], Sheet]]], request: Requ
     notes = [f"coordinates from {listing(plan.axes)}"] if plan.axes else []
     if plan.sizes is not None:
         roles[plan.sizes] = f"{Role.COORDINATE} (weights)"
+    if plan.bare and length(first.columns) > 1:
+        notes.append(EACH_A_GRID)
     return Series(steps, columns=True, notes=notes, roles=roles)
 
 
@@ -178,11 +181,11 @@ def _axes(samples: list[Columns], numeric: list[str], told: dict[str, Role], nam
     extra = [name for name in repeating if names.key(name) in names.CURVILINEAR]
     if len(samples) == 1:  # all columns repeat, so only their place can tell
         extra = [name for name in extra if name in numeric[:-1][: len(axes) + len(extra)]]
-    elif not extra and not complete:
+    elif not complete and not (extra and tell_rows_apart(first, axes + extra)):
         varied = [name for name in repeating if not _is_uniform(first[name])]
-        extra = varied if named else _leading(numeric[:-1], repeating)
-        if len(extra) == len(others) or not tell_rows_apart(first, axes + extra):
-            return axes
+        guess = varied if named else _leading(numeric[:-1], repeating)
+        if len(guess) < len(others) and tell_rows_apart(first, axes + guess):
+            extra = guess
     if not extra:
         return axes
     return [name for name in numeric if name in axes + extra and not _copies(name, axes, first)]

@@ -106,9 +106,11 @@ def settle(candidates: Sequence[str], contents: str) -> list[str]:
     if vectors and len(vectors[0]) == len(candidates):
         return vectors[0]
     example = ",".join(vectors[0]) if vectors else candidates[0]
+    in_groups = len({re.split("[/.]", name, maxsplit=1)[-1] for name in candidates}) == 1
     raise InputError(
         f"several fields could be the snapshots: {contents}. Choose with --field (field=), "
         f"as in --field {example}; commas stack fields on the same points"
+        + (". If each is a run, pass --runs groups" if in_groups else "")
     )
 
 
@@ -123,6 +125,7 @@ def choose_arrays(catalog: Catalog, request: Request) -> list[str]:
     dense = [name for name, v in catalog.items() if not v.sparse and not v.hidden and v.size > 1]
     dense = [name for name in dense if name not in told and catalog[name].dtype.kind in "fiubc"]
     found = [name for name in dense if len(catalog[name].extent) > 1 or "time" in catalog[name].dims]
+    found = [name for name in found if len(catalog[name].shape) > 1] or found
     found = found or [name for name in dense if len(catalog[name].shape) > 1 or request.like is not None]
     for keep in (
         lambda name: names.key(name) == "snapshots",

@@ -22,21 +22,32 @@ _REPEATS = 0.75  # distinct values a row: two snapshots give a half, and a littl
 _SPLITS = 1.5  # a column of runs about doubles the number of distinct rows, or more
 
 
-def cut(columns: Columns, told: dict[str, Role]) -> list[Columns] | None:
-    """The rows of each snapshot, or None unless the table has several snapshots of several rows."""
-    columns = _spread_quantities(columns)
+def cut(columns: Columns, told: dict[str, Role], numbered: bool = False) -> list[Columns] | None:
+    """The rows of each snapshot, or None unless the table has several snapshots of several rows.
+
+    `numbered` tells that the table has columns such as u1, u2, ..., which may be snapshots themselves.
+    """
     rows = length(columns)
     every = {name: codes(values) for name, values in columns.items() if told.get(name) is not Role.FIELD}
     repeating = {name: group for name, group in every.items() if 1 < count(group) <= _REPEATS * rows}
     places = _places(columns, repeating, told)
     keys = _named_keys(columns, repeating, places, told)
-    keys |= _unnamed_keys(columns, repeating, keys, places, told)
+    unnamed = _unnamed_keys(columns, repeating, keys, places, told)
+    if numbered and unnamed and not keys:
+        name = next(iter(unnamed))
+        raise InputError(
+            f"{name} could tell snapshots apart, or be a coordinate beside one column a snapshot. "
+            f"Pass --times {name} (times=), or --nodes {','.join([*places, *unnamed])} (nodes=)"
+        )
+    keys |= unnamed
     if places:
         again = occurrence(joint([*keys.values(), *places.values()], rows))
         if _lists_all_again(again, keys):
             columns = columns | {"run": again.astype(float)} if keys else columns
             keys["run"] = again
     snapshot = joint(keys.values(), rows)
+    if len(keys) == 1 and keys.keys() <= set(numeric_columns(columns)) and pace(snapshot) >= count(snapshot):
+        snapshot = np.unique(columns[next(iter(keys))], return_inverse=True)[1]  # the rows have no order
     sizes = np.bincount(snapshot)
     if len(sizes) == 1 or np.median(sizes) == 1:
         return None
@@ -121,7 +132,7 @@ def _unnamed_keys(
         slowest_place = min(map(pace, places.values()))
         if pace(group) < min([slowest_place, *map(pace, clocks)]) or not (keys or found):
             found[name] = group
-        elif clocks and pace(clocks[0]) < min(pace(group), slowest_place):
+        elif clocks and pace(clocks[0]) < min(pace(group), slowest_place) and _adjoins(name, places, columns):
             places[name] = group
         else:
             raise InputError(
@@ -130,6 +141,13 @@ def _unnamed_keys(
                 f"--nodes {','.join([*places, name])} if it is a coordinate"
             )
     return found
+
+
+def _adjoins(name: str, places: Groupings, columns: Columns) -> bool:
+    """Whether a column of numbers stands next to a coordinate, as another coordinate would."""
+    titles = list(columns)
+    beside = any(abs(titles.index(name) - titles.index(place)) == 1 for place in places)
+    return beside and columns[name].dtype.kind == "f"
 
 
 def _lists_all_again(again: np.ndarray, keys: Groupings) -> bool:
@@ -175,7 +193,7 @@ def _completed(
     return sheets
 
 
-def _spread_quantities(columns: Columns) -> Columns:
+def spread_quantities(columns: Columns) -> Columns:
     """A column that names the quantity in each row, beside one of values, becomes one column a quantity."""
     which = [
         n for n, v in columns.items() if v.dtype.kind == "U" and names.key(n) in names.COMPONENTS | {"name"}
@@ -187,7 +205,7 @@ def _spread_quantities(columns: Columns) -> Columns:
     rest = {name: column for name, column in columns.items() if name not in (which[0], numeric[-1])}
     row = joint(map(codes, rest.values()), len(values))
     kind = codes(quantities)
-    if not crossed(row, kind) or count(joint([row, kind], len(row))) < len(row):
+    if count(row) == 1 or not crossed(row, kind) or count(joint([row, kind], len(row))) < len(row):
         return columns
     spread = np.full((count(kind), count(row)), np.nan, values.dtype)
     spread[kind, row] = values

@@ -1,5 +1,6 @@
 """Numbered arrays of one file, such as `u/0`, `u/1`, ... or `run0/u`, `run1/u`, ..., as steps or runs."""
 
+import re
 from collections import defaultdict
 from dataclasses import replace
 
@@ -14,10 +15,12 @@ Family = dict[str, list[str]]  # for each pattern its arrays, in order. All patt
 
 def stack_numbered(catalog: Catalog, request: Request) -> Catalog:
     """Add `u/*` for `u/0`, `u/1`, ..., which are then read only by name."""
+    usable = [name for name, variable in catalog.items() if not variable.sparse and not variable.hidden]
     by_pattern = defaultdict(list)
-    for name, variable in catalog.items():
-        if not variable.sparse and not variable.hidden:
-            by_pattern[names.pattern(_decimal(name))].append(name)
+    for name in usable:
+        by_pattern[names.pattern(_decimal(name))].append(name)
+    if request.parts_are_runs and len(by_pattern) == len(usable):
+        return _stack_groups(catalog, usable, request)
     families: dict[tuple[str, ...], Family] = defaultdict(dict)
     for pattern, members in by_pattern.items():
         if len(members) > 1:
@@ -26,6 +29,17 @@ def stack_numbered(catalog: Catalog, request: Request) -> Catalog:
     for titles, family in families.items():
         catalog = _stack_family(catalog, titles, family, request)
     return catalog
+
+
+def _stack_groups(catalog: Catalog, usable: list[str], request: Request) -> Catalog:
+    """Groups that have words for names, such as `cold/u` and `hot/u`, as runs."""
+    groups: dict[str, list[str]] = defaultdict(list)
+    for name in usable:
+        if found := re.fullmatch(r"([^/.]+)([/.].+)", name):
+            groups[found[2]].append(found[1])
+    titles = max(groups.values(), key=len, default=[])
+    family = {f"*{rest}": [title + rest for title in titles] for rest in groups if groups[rest] == titles}
+    return _stack_family(catalog, tuple(titles), family, request) if len(titles) > 1 else catalog
 
 
 def _stack_family(catalog: Catalog, titles: tuple[str, ...], family: Family, request: Request) -> Catalog:

@@ -6,7 +6,11 @@ from collections.abc import Sequence
 import numpy as np
 
 from keras_pae.data.reading import marks, names
-from keras_pae.data.reading.request import FOLDER, PART
+from keras_pae.data.reading.request import FOLDER, PART, Request
+from keras_pae.errors import InputError
+
+EACH_A_GRID = "each file or group is one snapshot on a grid (assumed; if each is a run, pass --runs files)"
+_FEW = 8  # fewer snapshots than this are hardly a data set
 
 
 def path_labels(titles: Sequence[str], *, are_runs: bool = False, several: bool = False) -> marks.Labels:
@@ -32,6 +36,17 @@ def called_runs(titles: Sequence[str]) -> bool:
     return any(
         names.key(name) in names.RUNS and len(set(found)) == len(titles) for name, found in labels.items()
     )
+
+
+def ask_if_runs(titles: Sequence[str], shape: tuple[int, ...], request: Request) -> None:
+    """Refuse a few matrices without coordinates that are named for cases or parameters."""
+    roles = {names.suggests(name) for name in path_labels(titles)}
+    doubtful = len(titles) < _FEW and bool(roles) and roles <= {names.Role.RUN, names.Role.PARAMETER}
+    if doubtful and request.like is None and request.nodes is None and names.Role.RUN not in request.named:
+        raise InputError(
+            f"each of the {len(titles)} arrays of shape {shape} could be a run, or one snapshot on a grid. "
+            'Pass --runs files (runs="files") for runs, or --runs none for snapshots'
+        )
 
 
 def _common_folder(titles: Sequence[str]) -> str:

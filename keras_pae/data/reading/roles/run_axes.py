@@ -16,6 +16,7 @@ from keras_pae.data.reading.roles.fields import named_roles
 from keras_pae.errors import InputError
 
 _MOST_COMPONENTS = 4  # on an axis outside time and space: a density and a velocity
+_LISTS = ("param", "params", "parameter", "parameters")  # a few of these are the settings of one run
 _ALIKE = 0.5  # the relative distance below which two components look like runs of one system
 
 
@@ -53,9 +54,15 @@ def find_run_axis(name: str, time: int, catalog: Catalog, request: Request) -> t
     outer = [rest[0]] if guessed else outer
     leading = [axis for axis in ends if axis < time and not dims]
     long = [axis for axis in spare + leading if shape[axis] > _MOST_COMPONENTS]
-    for axis in outer + long:
-        if counter := _counting(name, axis, catalog, request):
+    dimension = request.nodes.shape[1] if request.nodes is not None else coordinates.dimension(name, catalog)
+    for axis in outer + long + [axis for axis in spare if shape[axis] != dimension]:
+        counter = _counting(name, axis, catalog, request)
+        if counter is None:
+            continue
+        if axis in outer or (axis in long and not _may_be_coordinate(counter, catalog, request)):
             return axis, f"its length is that of {counter}"
+        if names.key(counter) not in _LISTS:
+            ask_for_runs(name, shape, axis, f"its length is that of {counter}")
     if not outer:
         return None
     axis = outer[0]
@@ -63,7 +70,7 @@ def find_run_axis(name: str, time: int, catalog: Catalog, request: Request) -> t
         ask_for_runs(name, shape, axis, "time is a middle axis")
     if shape[axis] > _MOST_COMPONENTS:
         return axis, "assumed; if they are components, pass --runs none"
-    return _short_run_axis(name, axis, time, between and axis < time, catalog, request)
+    return _short_run_axis(name, axis, time, between and axis < time, variable, dimension)
 
 
 def ask_for_runs(name: str, shape: Shape, axis: int, reason: str) -> NoReturn:
@@ -101,11 +108,16 @@ def _counting(name: str, axis: int, catalog: Catalog, request: Request) -> str |
     return None
 
 
+def _may_be_coordinate(name: str, catalog: Catalog, request: Request) -> bool:
+    """Whether the values along a dimension could be heights, say, since they do not just count."""
+    is_label = name in named_roles(list(catalog), request) or names.suggests(name) is not None
+    return not is_label and bool((np.diff(catalog[name].read()) != 1).any())
+
+
 def _short_run_axis(
-    name: str, axis: int, time: int, leads: bool, catalog: Catalog, request: Request
+    name: str, axis: int, time: int, leads: bool, variable: Variable, dimension: int
 ) -> tuple[int, str] | None:
     """Two to four entries are components if they fit a vector and differ as components do."""
-    variable = catalog[name]
     others = [other for other in range(len(variable.shape)) if other not in (axis, time)]
     steps = variable.view([time, axis, *others])
     first, last = (
@@ -116,7 +128,6 @@ def _short_run_axis(
     distances = np.linalg.norm(last - last.mean(axis=0), axis=1)
     if distances.max() < _ALIKE * np.linalg.norm(last - last.mean(), axis=1).min():
         ask_for_runs(name, variable.shape, axis, "its entries are much alike")
-    dimension = request.nodes.shape[1] if request.nodes is not None else coordinates.dimension(name, catalog)
     if leads and variable.shape[axis] > 2 and (variable.shape[axis] > 3 or dimension < 2):
         ask_for_runs(name, variable.shape, axis, "it comes before time, and fits no vector")
     return None

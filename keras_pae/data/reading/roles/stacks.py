@@ -15,7 +15,7 @@ from keras_pae.data.reading.names import Role
 from keras_pae.data.reading.request import Request
 from keras_pae.data.reading.roles import coordinates
 from keras_pae.data.reading.roles.fields import spread
-from keras_pae.data.reading.roles.origins import called_runs, path_labels
+from keras_pae.data.reading.roles.origins import EACH_A_GRID, ask_if_runs, called_runs, path_labels
 from keras_pae.data.reading.roles.time_axis import find_time_axis
 from keras_pae.errors import InputError
 
@@ -45,6 +45,10 @@ def stack_parts(
     titles = [part.title for part in parts]
     as_runs = are_runs(titles, first, shared, request)
     axes = _time_axes(first, shared, request, as_runs)
+    if not axes and len(first) == 1 and _is_bare_matrix(first, shared):
+        ((name, variable),) = first.items()
+        ask_if_runs(titles, variable.shape, request)
+        first = {name: replace(variable, note=EACH_A_GRID)}
     usable = {name: v for name, v in first.items() if not v.sparse and not v.hidden and v.size}
     fixed = _fixed(parts, usable, axes)
     moving = {name: v for name, v in usable.items() if name not in fixed}
@@ -98,8 +102,11 @@ def are_runs(titles: Sequence[str], first: Catalog, shared: Catalog, request: Re
     """As the caller says, or if the parts are called runs and their matrices are no grids."""
     if request.parts_are_runs or request.has_no_runs:
         return request.parts_are_runs
-    if not called_runs(titles):
-        return False
+    return called_runs(titles) and _is_bare_matrix(first, shared)
+
+
+def _is_bare_matrix(first: Catalog, shared: Catalog) -> bool:
+    """Whether nothing shows that the largest array of a part is a single snapshot."""
     main = _main(first)
     extent = first[main].extent
     one_time = any(is_clock(name, variable) and variable.size == 1 for name, variable in first.items())

@@ -2,21 +2,34 @@
 
 from collections import Counter
 from collections.abc import Sequence
+from dataclasses import replace
 from functools import partial
+from itertools import takewhile
 
 import numpy as np
 
 from keras_pae.data.reading import marks, names
 from keras_pae.data.reading.catalog import Catalog
+from keras_pae.data.reading.dates import DATE
 from keras_pae.data.reading.formats.text import Table
 from keras_pae.data.reading.frames import Series
 from keras_pae.data.reading.names import Role
 from keras_pae.data.reading.request import Request
 from keras_pae.data.reading.roles import long, wide
-from keras_pae.data.reading.roles.columns import Columns, Sheet, axis_columns, label_role, read_sheets
+from keras_pae.data.reading.roles.columns import (
+    Columns,
+    Sheet,
+    axis_columns,
+    is_counter,
+    label_role,
+    length,
+    numeric_columns,
+    read_sheets,
+    tell_rows_apart,
+)
 from keras_pae.data.reading.roles.fields import named_roles
 from keras_pae.data.reading.roles.groups import codes, count, crossed, pace
-from keras_pae.data.reading.roles.origins import called_runs
+from keras_pae.data.reading.roles.origins import ask_if_runs, called_runs
 from keras_pae.data.reading.roles.unfolding import unfold
 from keras_pae.errors import InputError
 
@@ -31,23 +44,26 @@ def as_sheet(table: Table) -> Sheet:
     columns = dict(table.texts)
     for place, title in enumerate(titles):
         is_first_axis = title not in columns and names.axis_of(title) is not None
-        columns[title if seen[title] == 1 or is_first_axis else f"{title}{place + 1}"] = table.values[
-            :, place
-        ]
-    return Sheet(columns, table.header is not None, table.blocks, table.facts)
+        name = title if seen[title] == 1 or is_first_axis else f"{title}{place + 1}"
+        columns[name] = table.values[:, place]
+    for name in filter(names.is_bookkeeping, table.texts):
+        words = np.char.lower(columns[name].astype(str))
+        if np.isin(words, ("true", "false")).all():
+            columns[name] = (words == "true").astype(float)
+    return Sheet(long.spread_quantities(columns), table.header is not None, table.blocks, table.facts)
 
 
 def read_table(sheet: Sheet, title: str, request: Request) -> Catalog | Series:
     """A table that is all of the data, or all of one run."""
     columns = sheet.columns
-    told = named_roles(list(columns), request)
-    family = set(wide.state_columns(columns))
-    others = {name: values for name, values in columns.items() if name not in family}
-    axes = _axes(others, told)
-    may_be_long = bool(axes) or len(family) <= _MOST_QUANTITIES
+    if sheet.named and Role.COORDINATE not in request.named and (leading := _before_steps(columns)):
+        request = replace(request, named=request.named | {Role.COORDINATE: leading})
+    told, family, others, axes = _survey(columns, request)
+    has_places = bool(axes) or any(names.key(name) in names.PLACES for name in others)
+    may_be_long = has_places or len(family) <= _MOST_QUANTITIES
     if not sheet.named and not told:
         _refuse_unnamed_list(columns, request)
-    elif may_be_long and (parts := long.cut(columns, told)) is not None:
+    elif may_be_long and (parts := long.cut(columns, told, bool(family))) is not None:
         steps = [(f"{title}, step {n}", partial(Sheet, part)) for n, part in enumerate(parts, 1)]
         return read_sheets(steps, request)
     by_row = Role.TIME in told.values() or any(
@@ -61,13 +77,14 @@ def read_table(sheet: Sheet, title: str, request: Request) -> Catalog | Series:
 def holds_many(titles: Sequence[str], first: Sheet, second: Sheet, request: Request) -> bool:
     """Whether each table of a series has snapshots of its own."""
     columns = first.columns
-    told = named_roles(list(columns), request)
-    family = set(wide.state_columns(columns))
-    others = {name: values for name, values in columns.items() if name not in family}
-    axes = _axes(others, told)
+    told, family, others, axes = _survey(columns, request)
     is_matrix = len(family) > _MOST_QUANTITIES
     if request.parts_are_runs or (is_matrix and not axes and called_runs(titles) and not request.has_no_runs):
         return True
+    if is_matrix and not first.named and not request.has_no_runs and wide.leading_ramp(columns, request):
+        return _same_values(columns["column1"], second.columns.get("column1"))
+    if is_matrix and not axes and not others:
+        ask_if_runs(titles, (length(columns), len(family)), request)
     clocks = [name for name in others if label_role(name, columns, told) is Role.TIME]
     if clocks and (axes or not is_matrix) and long.cut(columns, told) is not None:
         return True
@@ -75,6 +92,25 @@ def holds_many(titles: Sequence[str], first: Sheet, second: Sheet, request: Requ
         return is_matrix or _has_steps(list(columns))
     doubtful = bool(axes) or not family
     return any(name in told or wide.describes_rows(name, columns[name], doubtful) for name in clocks)
+
+
+def _survey(columns: Columns, request: Request) -> tuple[dict[str, Role], set[str], Columns, list[str]]:
+    """The roles that the caller gave, the numbered columns, the others, and the coordinates among those."""
+    told = named_roles(list(columns), request)
+    family = set(wide.state_columns(columns))
+    others = {name: values for name, values in columns.items() if name not in family}
+    return told, family, others, _axes(others, told)
+
+
+def _before_steps(columns: Columns) -> tuple[str, ...]:
+    """Coordinates of any name: the few columns before those that the header marks as snapshots."""
+    titles = [name for name in numeric_columns(columns) if not is_counter(name, columns[name])]
+    if not titles or not _has_steps(titles):
+        return ()
+    leading = tuple(takewhile(lambda name: marks.quantity(name) == name and not names.suggests(name), titles))
+    known = axis_columns(columns, {})
+    is_complete = bool(known) and tell_rows_apart(columns, known)
+    return () if is_complete or len(leading) > 3 or not tell_rows_apart(columns, leading) else leading
 
 
 def _same_values(one: np.ndarray, other: np.ndarray | None) -> bool:
@@ -95,8 +131,10 @@ def _has_values(columns: Columns, axes: list[str]) -> bool:
 
 
 def _has_steps(titles: list[str]) -> bool:
-    """Whether the header marks columns as snapshots: `u @ t=0.1`, `t=0.1` or `snapshot_1`."""
+    """Whether the header marks columns as snapshots: `u @ t=0.1`, `t=0.1`, `snapshot_1` or a date."""
     largest = max(marks.families(titles).values(), key=len)
+    if len(largest) > 1 and all(map(DATE.fullmatch, largest)):
+        return True
     if len(largest) < 2 or not all("=" in title or "@" in title or title[:1].isalpha() for title in largest):
         return False
     marked = marks.labels(largest)

@@ -112,7 +112,7 @@ def _clues(name: str, catalog: Catalog, request: Request) -> Iterator[_Clue]:
         extent = catalog[other].extent
         is_sweep = names.key(other) in names.PARAMETERS
         lengths = {}
-        if len(extent) == 1 or (extent and is_sweep):
+        if len(extent) == 1 or (extent and is_sweep and extent != own):
             lengths[f"its length is that of {other}"] = max(extent)
         elif extent == own and (axis := meshgrid_axis(catalog[other])) is not None:
             lengths[f"the one along which {other} changes"] = extent[axis]

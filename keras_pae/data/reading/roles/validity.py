@@ -12,18 +12,13 @@ from keras_pae.data.reading.catalog import Catalog, Variable, listing
 from keras_pae.data.reading.frames import Field
 from keras_pae.data.reading.request import Reading
 
-# Programs agree that these are positive for a valid value.
-_POSITIVE = ("chc", "isvalid", "valid", "vectortype", "typevector", "vtkvalidpointmask")
-# They disagree on these, and some have replaced the values already. The usual value is taken as valid.
-_UNSETTLED = ("flag", "flags", "mask", "masked", "status")
-
 
 class Validity:
     """Turns flagged values into NaN, and counts them. `missing` is the caller's choice for gaps."""
 
     def __init__(self, available: Sequence[str], missing: str | None) -> None:
-        self.flags = [name for name in available if names.key(name) in _POSITIVE + _UNSETTLED]
-        trusted = {None: _POSITIVE, "keep": ()}.get(missing, _POSITIVE + _UNSETTLED)
+        self.flags = [name for name in available if names.key(name) in names.VALID | names.FLAGS]
+        trusted = {None: names.VALID, "keep": frozenset()}.get(missing, names.VALID | names.FLAGS)
         self._applied = [name for name in self.flags if names.key(name) in trusted]
         self._counts: Counter[str] = Counter()
 
@@ -81,7 +76,8 @@ def blank_arrays(
 
 
 def _is_invalid(name: str, flag: np.ndarray) -> np.ndarray:
-    if names.key(name) in _POSITIVE:
+    """Where programs disagree on a flag's meaning, its usual value is taken as valid."""
+    if names.key(name) in names.VALID:
         return ~(flag > 0)
     distinct, counts = np.unique(flag, return_counts=True)
     return flag != distinct[counts.argmax()]

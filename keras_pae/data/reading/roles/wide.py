@@ -4,7 +4,7 @@ import numpy as np
 
 from keras_pae.data.domain import whole_size
 from keras_pae.data.reading import marks, names
-from keras_pae.data.reading.catalog import Catalog, Variable, span
+from keras_pae.data.reading.catalog import Catalog, Variable, listing, span
 from keras_pae.data.reading.names import Role
 from keras_pae.data.reading.request import Request
 from keras_pae.data.reading.roles.columns import Columns, is_counter
@@ -54,12 +54,14 @@ def describes_rows(name: str, values: np.ndarray, beside_axes: bool = False) -> 
 def read_matrix(columns: Columns, named: bool, told: dict[str, Role], request: Request) -> Catalog:
     """The table as named arrays: `state`, or the requested fields, and each other column."""
     note = ""
-    if not named and (ramp := _leading_ramp(columns, request)):
+    if not named and (ramp := leading_ramp(columns, request)):
         first, *rest = columns.items()
         columns = {ramp: first[1], **dict(rest)}
         note = f"column 1 rises evenly, and is taken as {ramp}; if it is data, pass --field all"
     family = state_columns(columns)
     state = _state(columns, family, told, request)
+    if named and not family and request.field is None:
+        note = f"the columns {listing(state)} are all unknowns (see --parameters, --inputs and --field)"
     inside = set(state)
     others = {name: values for name, values in columns.items() if name not in inside}
     by_row = any(describes_rows(name, values) or name in told for name, values in others.items())
@@ -75,7 +77,8 @@ def read_matrix(columns: Columns, named: bool, told: dict[str, Role], request: R
     for name, chosen in fields.items():
         if chosen:
             matrix = np.column_stack([columns[column] for column in chosen])
-            catalog[name] = Variable.of(matrix, dims=dims, source=span(chosen), note=note)
+            source = ", ".join(map(span, marks.families(chosen).values()))
+            catalog[name] = Variable.of(matrix, dims=dims, source=source, note=note)
     return catalog
 
 
@@ -111,10 +114,14 @@ def _without_labels(numeric: Columns, columns: Columns) -> list[str]:
     run = np.zeros(rows, np.int64)
     if clocks and columns[clocks[0]].dtype.kind == "f":
         run[1:] = np.cumsum(np.diff(columns[clocks[0]]) < 0)
+    whole = {name for name, values in numeric.items() if (values == values.round()).all()}
 
     def is_label(name: str, values: np.ndarray) -> bool:
         role = names.suggests(name)
-        if name in clocks or role in (Role.RUN, Role.INPUT) or is_counter(name, values) and _is_ramp(values):
+        stands_out = name in whole and 2 * len(whole) < len(numeric)
+        counts = _is_ramp(values) and (stands_out or is_counter(name, values))
+        is_solvers = names.key(name) in names.SOLVER and name != "dT"
+        if name in clocks or role in (Role.RUN, Role.INPUT) or counts or is_solvers:
             return True
         constant_in_runs = count(joint([run, codes(values)], rows)) == count(run)
         if role is Role.PARAMETER:
@@ -129,7 +136,7 @@ def _is_ramp(values: np.ndarray) -> bool:
     return bool(len(steps) > 2 and steps[0] > 0 and np.allclose(steps, steps[0], _ROUNDING, 0))
 
 
-def _leading_ramp(columns: Columns, request: Request) -> str | None:
+def leading_ramp(columns: Columns, request: Request) -> str | None:
     """Without a header, a first column that rises evenly, unlike its neighbours, is "time" or "x"."""
     leading = [values for values in list(columns.values())[:3] if values.dtype.kind in "fc"]
     if len(leading) < 3 or request.field == "all" or request.named.get(Role.TIME):
