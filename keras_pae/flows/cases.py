@@ -178,14 +178,16 @@ def simulate(
     number, and a run that blows up all the same starts again with half of it.
     """
     setup, level = _look_up(case, resolution)
-    start, end = setup.start if start is None else start, setup.end if end is None else end
+    start = setup.start if start is None else start
+    end = setup.end if end is None else end
     count = setup.n_snapshots if n_snapshots is None else whole("n_snapshots", n_snapshots, 1)
     if not 0 <= start < end < np.inf:
         raise InputError(f"the times must satisfy 0 <= start < end, got start={start:g} and end={end:g}")
     flow = cylinder_flow(case, resolution=resolution, reynolds=reynolds)
     initial, times = flow.stokes()[0], np.linspace(start, end, count, endpoint=False)
     if time_step is None:
-        time_step = level.time_step * min(1, setup.reynolds * flow.viscosity / setup.length) ** 0.5
+        relative_viscosity = setup.reynolds * flow.viscosity / setup.length  # 1 at the paper's Re
+        time_step = level.time_step * min(1, relative_viscosity) ** 0.5
         for _ in range(RETRIES):
             try:
                 return integrate(flow, initial, times, time_step=time_step, progress=progress)

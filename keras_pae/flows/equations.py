@@ -13,8 +13,8 @@ from keras_pae.flows.elements import TaylorHood
 from keras_pae.flows.mesh import Box
 from keras_pae.flows.saddle import SaddleSolver
 
-NEWTON_STEPS = 40
-NEWTON_TOLERANCE = 1e-10
+NEWTON_STEPS = 40  # several times what the built-in flows take
+NEWTON_TOLERANCE = 1e-10  # of the relative update, after which only round-off is left
 NEWTON_RADIUS = 0.05  # Picard steps lead the way until the relative update is this small
 LEAK_TOLERANCE = 1e-3  # of the largest flux that the boundary's top speed could carry
 PENALTY = 1e-5  # ε of the jets' Robin condition; their velocity is off by ε times the stress
@@ -68,13 +68,7 @@ class NavierStokes:
         self.divergence = ((space.pressure.T * space.weights) @ sp.hstack([space.dx, space.dy])).tocsr()
 
         edges = space.boundary_edges
-        is_open = (
-            np.zeros(len(edges), bool) if outflow is None else np.asarray(outflow(self.nodes[edges[:, 2]]))
-        )
-        if is_open.shape != (len(edges),) or is_open.dtype != bool or is_open.all():
-            raise InputError(
-                f"outflow must return a boolean mask of shape ({len(edges)},) that is not all true"
-            )
+        is_open = _open_edges(self.nodes[edges[:, 2]], outflow)
         self._boundary, self._enclosed = boundary, not is_open.any()
         if len(jets) and self._enclosed:
             raise InputError("jets need an outflow, through which what they blow can leave")
@@ -109,7 +103,8 @@ class NavierStokes:
             raise InputError(f"a jet must lie in a wall at rest, but boundary moves it at time {time:g}")
         values = velocities[self._is_held].T.ravel()
         leak = self._flux @ values
-        if self._enclosed and abs(leak) > LEAK_TOLERANCE * np.abs(self._flux).sum() * np.abs(values).max():
+        largest_flux = np.abs(self._flux).sum() * np.abs(values).max()
+        if self._enclosed and abs(leak) > LEAK_TOLERANCE * largest_flux:
             raise InputError(
                 f"the boundary velocity has a net flux of {leak:.3g}; balance it or pass outflow"
             )
@@ -191,6 +186,14 @@ def one_velocity(name: str, velocity: ArrayLike, size: int) -> np.ndarray:
     if vector.shape != (size,):
         raise InputError(f"{name} must be one velocity of shape ({size},), got shape {vector.shape}")
     return vector
+
+
+def _open_edges(midpoints: np.ndarray, outflow: Callable[[np.ndarray], ArrayLike] | None) -> np.ndarray:
+    count = len(midpoints)
+    is_open = np.zeros(count, bool) if outflow is None else np.asarray(outflow(midpoints))
+    if is_open.shape != (count,) or is_open.dtype != bool or is_open.all():
+        raise InputError(f"outflow must return a boolean mask of shape ({count},) that is not all true")
+    return is_open
 
 
 def _on_both_components(block: sp.sparray) -> sp.csr_array:

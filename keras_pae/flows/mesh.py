@@ -13,9 +13,17 @@ Cylinder = tuple[float, float, float]
 Size = Callable[[np.ndarray], np.ndarray]
 
 EDGES = [[0, 1], [1, 2], [2, 0]]
-MAX_CANDIDATES = 20_000_000
-RELAXATIONS = 40
+MAX_CANDIDATES = 20_000_000  # trial points, which then take about a gigabyte
+CANDIDATES_PER_EDGE = 4  # trial points lie this much closer than the nodes will
+CURVE_SAMPLES = 1001  # along a side or a half circle, to measure its length in edges
+LEAST_HALF_CIRCLE = 4  # edges, so that a hole is at least an octagon
+ON_CIRCLE = 1 + 1e-9  # in radii, with room for rounding
 DISC_RADIUS = 0.74  # in edge lengths: random discs of this size pack as densely as equilateral triangles
+FIRST_CLEARANCE = 0.7  # in disc radii, from the boundary to a new point
+LEAST_CLEARANCE = 0.4  # in edge lengths: a point that moved closer to the boundary would make a sliver
+RELAXATIONS = 40  # steps of the springs
+COMPRESSION, SPRING_STEP = 1.2, 0.2  # Persson and Strang's rest length over the mean, and their step
+QUADRANTS = np.array([[-1, -1], [-1, 1], [1, -1], [1, 1]])
 
 
 def channel_mesh(box: Box, cylinders: Sequence[Cylinder], size: Size) -> tuple[np.ndarray, np.ndarray]:
@@ -41,7 +49,7 @@ def channel_mesh(box: Box, cylinders: Sequence[Cylinder], size: Size) -> tuple[n
     points = np.vstack([rim, _interior_points(box, cylinders, length, rim)])
     for _ in range(RELAXATIONS):
         moved = points + _spring_step(points, _triangulate(points, cylinders), length)
-        inside = _clearance(moved, box, cylinders) > 0.4 * length(points)
+        inside = _clearance(moved, box, cylinders) > LEAST_CLEARANCE * length(points)
         inside[: len(rim)] = False
         points[inside] = moved[inside]
     triangles = _triangulate(points, cylinders)
@@ -74,13 +82,13 @@ def _boundary_points(box: Box, cylinders: Sequence[Cylinder], size: Size) -> np.
     corners = np.array([(left, bottom), (right, bottom), (right, top), (left, top), (left, bottom)], float)
     parts = []
     for start, end in pairwise(corners):
-        along = _spaced(np.linspace(start, end, 1001), size)
+        along = _spaced(np.linspace(start, end, CURVE_SAMPLES), size)
         parts.append(start + along[:, None] * (end - start))
     for x, y, radius in cylinders:
         for half in (0, 1):  # by halves, so that both stagnation points are nodes
-            angles = np.pi * (half + np.linspace(0, 1, 1001))
+            angles = np.pi * (half + np.linspace(0, 1, CURVE_SAMPLES))
             arc = np.column_stack([x + radius * np.cos(angles), y + radius * np.sin(angles)])
-            angles = np.pi * (half + _spaced(arc, size, at_least=4))
+            angles = np.pi * (half + _spaced(arc, size, at_least=LEAST_HALF_CIRCLE))
             parts.append(np.column_stack([x + radius * np.cos(angles), y + radius * np.sin(angles)]))
     return np.vstack(parts)
 
@@ -106,16 +114,15 @@ def _interior_points(box: Box, cylinders: Sequence[Cylinder], size: Size, rim: n
     while len(centres):
         _check_count(len(centres))
         centres = centres[_clearance(centres, box, cylinders) > -side]
-        fine = side < size(np.clip(centres, box[::2], box[1::2])) / 4
+        wanted = size(np.clip(centres, box[::2], box[1::2]))
+        fine = side < wanted / CANDIDATES_PER_EDGE
         leaves.append(centres[fine])
         side /= 2
-        centres = (centres[~fine, None] + side / 2 * np.array([[-1, -1], [-1, 1], [1, -1], [1, 1]])).reshape(
-            -1, 2
-        )
+        centres = (centres[~fine, None] + side / 2 * QUADRANTS).reshape(-1, 2)
     candidates = np.random.default_rng(0).permutation(np.vstack(leaves))
     candidates = candidates[_clearance(candidates, box, cylinders) > 0]
     tree, radii = KDTree(candidates), DISC_RADIUS * size(candidates)
-    free = _clearance(candidates, box, cylinders) > 0.7 * radii
+    free = _clearance(candidates, box, cylinders) > FIRST_CLEARANCE * radii
     for near in tree.query_ball_point(rim, DISC_RADIUS * size(rim)):
         free[near] = False
     kept = []
@@ -129,7 +136,7 @@ def _interior_points(box: Box, cylinders: Sequence[Cylinder], size: Size, rim: n
 def _triangulate(points: np.ndarray, cylinders: Sequence[Cylinder]) -> np.ndarray:
     triangles = Delaunay(points).simplices.astype(np.int64)
     for x, y, radius in cylinders:
-        on_hole = np.hypot(*(points - (x, y)).T) < radius * (1 + 1e-9)
+        on_hole = np.hypot(*(points - (x, y)).T) < radius * ON_CIRCLE
         triangles = triangles[~on_hole[triangles].all(axis=1)]
     return triangles
 
@@ -146,9 +153,9 @@ def _spring_step(points: np.ndarray, triangles: np.ndarray, size: Size) -> np.nd
     edges, _ = _edges(triangles)
     bars = points[edges[:, 0]] - points[edges[:, 1]]
     lengths, wanted = np.linalg.norm(bars, axis=1), size(points[edges].mean(axis=1))
-    rest = 1.2 * wanted * np.sqrt(np.mean((lengths / wanted) ** 2))
+    rest = COMPRESSION * wanted * np.sqrt(np.mean((lengths / wanted) ** 2))
     push = np.maximum(rest / lengths - 1, 0)[:, None] * bars
     step = np.zeros_like(points)
     np.add.at(step, edges[:, 0], push)
     np.add.at(step, edges[:, 1], -push)
-    return 0.2 * step
+    return SPRING_STEP * step

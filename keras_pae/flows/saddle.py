@@ -16,7 +16,8 @@ class SaddleSolver:
     def __init__(self, matrix: sp.sparray, divergence: sp.sparray, fixed: np.ndarray, enclosed: bool) -> None:
         self._size, self._fixed = matrix.shape[0], fixed
         # With both blocks of one magnitude the diagonal pivots hold, which keeps the factors thin.
-        self._scale = np.abs(matrix.diagonal()).mean() / abs(divergence).max(axis=1).toarray().ravel()
+        row_sizes = abs(divergence).max(axis=1).toarray().ravel()
+        self._scale = np.abs(matrix.diagonal()).mean() / row_sizes
         constraint = sp.diags_array(self._scale) @ divergence
         whole = sp.block_array([[matrix, -constraint.T], [constraint, None]], format="csr")
         known = np.append(fixed, self._size) if enclosed else fixed

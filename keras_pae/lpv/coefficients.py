@@ -83,7 +83,8 @@ def _check_combination(
     expected = combine(weights, matrices)
     defect = norm(actual - expected)
     variation = max(norm(matrix - actual) for matrix in matrices)
-    if defect > AFFINE_TOLERANCE * variation + ROUND_OFF * precision * max(map(norm, matrices)):
+    round_off = ROUND_OFF * precision * max(map(norm, matrices))
+    if defect > AFFINE_TOLERANCE * variation + round_off:
         raise InputError(
             f"the coefficient is not affine in the state: A(Σ ζᵢ uᵢ) and Σ ζᵢ A(uᵢ) differ by "
             f"{defect / variation:.2g} of the change in A. Only dynamics that are at most quadratic have an "

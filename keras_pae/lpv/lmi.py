@@ -7,6 +7,7 @@ import scipy.sparse as sp
 
 from keras_pae.lpv.newton import blockwise_solver
 
+# Loose, since eigenvalues verify the answer afterwards, and only its cost suffers.
 OPTIONS = {"show_progress": False, "abstol": 1e-7, "reltol": 1e-5, "maxiters": 60}
 
 
@@ -28,7 +29,8 @@ def solve_vertex_lmis(
     cost, ys, terms, bounds = state_weight.ravel() @ x, [], [], []
     for index, matrix in enumerate(matrices):
         first = shared + index * own
-        y, z = unknowns[first : first + m * s], _symmetric(m) @ unknowns[first + m * s : first + own]
+        y = unknowns[first : first + m * s]
+        z = _symmetric(m) @ unknowns[first + m * s : first + own]
         drift = _product(matrix, x, np.eye(s)) - _product(inputs, y, np.eye(s))
         half = _product(top, x, top) / 2 + _product(bottom, y, top) + _product(bottom, z, bottom) / 2
         terms += [_plus_transpose(drift, s), -_plus_transpose(half, s + m)]
