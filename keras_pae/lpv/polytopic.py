@@ -62,8 +62,7 @@ class PolytopicLPV:
             raise InputError(
                 f"model must be a PolytopicAutoencoder, got {type(model).__name__}; see from_pod"
             )
-        target = getattr(model, "target", None)
-        target = np.zeros(model.state_size) if target is None else target
+        target = np.zeros(model.state_size) if model.target is None else model.target
         return cls(model.vertices, model.coefficients, coefficient, target=target)
 
     @classmethod

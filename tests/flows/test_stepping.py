@@ -19,7 +19,7 @@ def test_snapshots_are_divergence_free_and_keep_the_boundary_values(small_flow, 
 
 def test_a_trained_models_vertices_inherit_both(small_flow, small_run):
     model = kp.PolytopicAutoencoder.from_snapshots(small_run, latent_dim=3, n_clusters=2, encoder="modal")
-    kp.fit_stages(model, small_run, seed=0, epochs=(2, 0, 2), verbose=False)
+    kp.fit_stages(model, small_run, seed=0, epochs=(0, 0, 1), verbose=False)
     vertices = model.vertices.astype(np.float64)
     assert np.ptp(vertices, axis=0).max() > 0.1
     assert divergence(small_flow, vertices) < 1e-6

@@ -140,3 +140,28 @@ def test_missing_python_control_names_the_extra(small, monkeypatch):
 def test_bad_arguments_are_named(call, message):
     with pytest.raises(kp.InputError, match=message):
         call(*from_pod())
+
+
+def test_a_model_with_a_target_has_the_true_linearisation_there():
+    mesh = flows.channel_mesh((0, 5, 0, 1), [(2 / 3, 0.5, 0.05)], lambda x: 0.2)
+    flow = flows.cylinder_flow("single", mesh=mesh, reynolds=2, actuated=True)
+    steady, _ = flow.steady()
+    data = flows.integrate(flow, flow.stokes()[0], np.arange(30) * 0.01, time_step=0.01)
+    model = kp.PolytopicAutoencoder.from_snapshots(data, 3, 2, encoder="modal", target=steady)
+    kp.fit_stages(model, data, seed=0, epochs=(0, 0, 1), verbose=False)
+    system = lpv.PolytopicLPV.from_model(model, lambda v: flow.coefficient(v, about=steady))
+
+    basis = kp.POD.from_snapshots(kp.Snapshots(data.values - steady, mass=flow.mass), latent_dim=4).modes
+    small = system.reduce(basis, inputs=flow.inputs, mass=flow.mass)
+    exact = basis @ flow.jacobian(steady) @ basis.T
+    variation = np.abs(small.A - exact).max()
+    assert variation > 0.01
+    assert np.abs(np.tensordot(small.target_weights, small.A, 1) - exact).max() < 1e-4 * variation
+
+
+def test_the_target_of_a_pod_box_is_zero_unless_it_is_given():
+    pod, model = from_pod()
+    moved = lpv.PolytopicLPV.from_pod(pod, STATES, burgers, target=STATES[3])
+    for system, target in ((model, np.zeros(N)), (moved, STATES[3])):
+        weights = system.reduce(pod.modes, inputs=INPUTS).target_weights
+        np.testing.assert_allclose(weights, model.schedule(target))
