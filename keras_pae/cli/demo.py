@@ -1,66 +1,66 @@
 """`keras-pae demo`."""
 
-from __future__ import annotations
-
 import argparse
-import contextlib
-import os
 from pathlib import Path
-from typing import TYPE_CHECKING
 
-from keras_pae import __version__
-from keras_pae.cli import train
-from keras_pae.errors import InputError
-
-if TYPE_CHECKING:
-    from keras_pae.data import Snapshots
-
-TRAIN_SHARE = 5 / 8  # the paper's split
+from keras_pae.cli import shared
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument("--out", metavar="DIR", help="default: the first free one of demo, demo-2, ...")
-    parser.add_argument("--overwrite", action="store_true", help="replace the run in DIR")
-    parser.add_argument("--resume", action="store_true", help="finish the interrupted run in DIR")
-    parser.add_argument("--epochs", metavar="A,B,C", help="epochs of the three stages")
+    add = parser.add_argument
+    add("--control", action="store_true", help="stabilise the wake by feedback, in a few minutes")
+    add("--out", metavar="DIR", help="default: the first free one of demo, demo-2, ...")
+    add("--overwrite", action="store_true", help="replace the run in DIR")
+    add("--resume", action="store_true", help="finish the interrupted run in DIR")
+    add("--epochs", type=shared.three_numbers, metavar="A,B,C", help="epochs of the three stages")
 
 
 def run(args: argparse.Namespace) -> None:
     from keras_pae._support.files import check_output
-    from keras_pae.cli.export import export_and_print
 
+    reuse = args.overwrite or args.resume
     folder, number = Path(args.out or "demo"), 1
-    while args.out is None and folder.exists() and not (args.overwrite or args.resume):
+    while args.out is None and folder.exists() and not reuse:
         number += 1
         folder = Path(f"demo-{number}")
-    check_output(folder, overwrite=args.overwrite or args.resume)
-    parser = argparse.ArgumentParser(prog="keras-pae demo")
-    train.add_arguments(parser)
-    options = parser.parse_args(
-        ["wake", f"--out={folder}", *([f"--epochs={args.epochs}"] if args.epochs else [])]
+    check_output(folder, overwrite=reuse)
+    if args.control:
+        _control(folder, args)
+    else:
+        _reconstruct(folder, args)
+
+
+def _reconstruct(folder: Path, args: argparse.Namespace) -> None:
+    from keras_pae.cli.export import export_and_print
+    from keras_pae.demos.wake import TRAIN_SHARE, coarse_wake
+    from keras_pae.runs.names import REPORT
+    from keras_pae.runs.split import Split
+    from keras_pae.runs.training import Settings
+
+    data = coarse_wake()
+    model = shared.train_and_print(
+        folder,
+        data,
+        Settings(epochs=args.epochs),
+        Split(train_size=round(TRAIN_SHARE * len(data))),
+        title="Single cylinder wake",
+        resume=args.resume,
+        overwrite=args.overwrite,
     )
-    data = _wake()
-    options.train_size, options.overwrite, options.resume = (
-        round(TRAIN_SHARE * len(data)),
-        args.overwrite,
-        args.resume,
-    )
-    model = train.train_and_print(data, options, "Single cylinder wake")
     data.save(folder / "wake.npz")
     export_and_print(model, folder / "exported")
-    print(f"\nThe snapshots are in {folder / 'wake.npz'}. Open {(folder / 'report.html').resolve().as_uri()}")
+    print(f"\nThe snapshots are in {folder / 'wake.npz'}. Open {(folder / REPORT).resolve().as_uri()}")
 
 
-def _wake() -> Snapshots:
-    """The coarse single cylinder, from the user's cache if it is there."""
-    from keras_pae.data import load_snapshots
-    from keras_pae.flows import simulate
+def _control(folder: Path, args: argparse.Namespace) -> None:
+    shared.start_tensorflow()
+    from keras_pae import flows
+    from keras_pae.demos import actuated_wake, control
 
-    cache = Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache") / "keras-pae"
-    path = cache / f"single-coarse-{__version__}.npz"
-    with contextlib.suppress(InputError, OSError):
-        return load_snapshots(path)
-    data = simulate("single", resolution="coarse", progress=True)
-    with contextlib.suppress(OSError):  # the cache only saves time
-        data.save(path)
-    return data
+    flow = flows.cylinder_flow("single", actuated=True)
+    wake = actuated_wake.ActuatedWake(flow, actuated_wake.Plan(), progress=True)
+    loop = control.stabilise(
+        wake, folder, say=shared.say, epochs=args.epochs, resume=args.resume, overwrite=args.overwrite
+    )
+    page = (folder / control.PAGE).resolve().as_uri()
+    print(f"{loop.verdict}\n\nThe snapshots are in {folder / control.SNAPSHOTS}. Open {page}")

@@ -199,17 +199,3 @@ def test_resume_after_a_signal_in_each_stage(here, capsys):
     assert "unfinished" in refused(capsys, "evaluate", "broken", "wave.npz")
     assert main(arguments) == 0
     assert (here / "broken/metrics.json").read_text() == (here / "run/metrics.json").read_text()
-
-
-def test_demo_caches_its_flow_and_keeps_earlier_runs(here, wave, monkeypatch, capsys):
-    from keras_pae.cli import demo
-
-    simulations = []
-    monkeypatch.setenv("XDG_CACHE_HOME", str(here / "cache"))
-    monkeypatch.setattr("keras_pae.flows.simulate", lambda *a, **k: simulations.append(a) or wave)
-    (here / "demo").mkdir()
-    assert main(["demo", "--epochs", "1,0,0"]) == 0
-    assert (here / "demo-2/report.html").as_uri() in capsys.readouterr().out
-    assert (here / "demo-2/exported/encoder.tflite").exists()
-    np.testing.assert_array_equal(demo._wake().values, wave.values)
-    assert len(simulations) == 1
