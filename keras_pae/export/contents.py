@@ -45,6 +45,7 @@ def manifest_of(
             "n_clusters": model.n_clusters,
             "encoder": model.encoder_kind,
             "stage": model.stage,
+            "has_target": model.target is not None,
         },
         **description.details,
         "state": None if model.domain is None else _layout(model.domain),

@@ -1,5 +1,6 @@
 """The keras-tuner HyperModel: a trial is all three stages, scored on snapshots that it does not train on."""
 
+import warnings
 from collections.abc import Sequence
 from dataclasses import replace
 from pathlib import Path
@@ -9,13 +10,16 @@ import keras_tuner as kt
 import numpy as np
 import tensorflow as tf
 from keras.callbacks import Callback
+from keras_tuner.engine.hyperparameters import HyperParameter
 from numpy.typing import ArrayLike
 
 from keras_pae._support.checks import whole
+from keras_pae.analysis.span import span_of
 from keras_pae.data import Snapshots, lazy
 from keras_pae.errors import DivergenceError, InputError
 from keras_pae.evaluation import evaluate
 from keras_pae.model import PolytopicAutoencoder
+from keras_pae.model.sizing import sized_model
 from keras_pae.training import Recipe, fit_stages
 from keras_pae.training.recipe import STAGES, stage_epochs
 from keras_pae.tuning import board
@@ -26,6 +30,7 @@ from keras_pae.tuning.untried import avoid_repeat
 from keras_pae.tuning.validation import set_aside, validation_rows
 
 USUAL_OBJECTIVES = ("val_loss", "default_objective")  # other names that a tuner may have for "val_error"
+SMALLEST = {"latent_dim": 2, "n_clusters": 1}
 FAILURES = (  # what a trial's own settings can cause
     ArithmeticError,
     MemoryError,
@@ -38,7 +43,7 @@ FAILURES = (  # what a trial's own settings can cause
 class PolytopicHyperModel(kt.HyperModel):
     """A search space of polytopic autoencoders for one data set, for any keras-tuner tuner.
 
-    It holds the data, so that the span and the grid inputs are computed once. Call `tuner.search()` without.
+    It holds the data, so that their span is computed once. Call `tuner.search()` without.
 
     Args:
         train: The training set.
@@ -75,15 +80,16 @@ class PolytopicHyperModel(kt.HyperModel):
         changes = spaces.check_space({} if space is None else space)
         self.max_vertices = whole("max_vertices (--max-vertices)", max_vertices, 2)
         self._recipe, self._seed = recipe or Recipe(), whole("seed", seed, 0)
-        self._given: dict[str, Any] = {} if target is None else {"target": target}
         self.train, self.validation_data = _separate(train, validation_data)
-        smallest = PolytopicAutoencoder.from_snapshots(self.train, 2, 1, encoder)
-        self._encoder, self._shares = smallest.encoder_kind, np.array(stage_epochs(self._recipe))
+        self._span, self._encoder, self._target = span_of(self.train), encoder, target
+        smallest = self._sized(**SMALLEST)
+        _check_scorable(self.validation_data, smallest.target)
+        self._encoder = smallest.encoder_kind
         defaults = spaces.default_settings(self._recipe, smallest.depth)
         self._space = spaces.build_space(changes, defaults, self.max_vertices, len(self.train))
-        for parameter in self._space:  # a bad value is refused now, and not in some later trial
-            for value in spaces.extremes(parameter) if parameter.name in changes else ():
-                self._check(parameter.name, value)
+        for parameter in self._space:
+            if parameter.name in changes:
+                self._check(parameter)
 
     def declare_hyperparameters(self, hp: kt.HyperParameters) -> None:
         """Add the settings that `hp` does not have yet, so that a tuner's `hyperparameters` prevail."""
@@ -93,10 +99,9 @@ class PolytopicHyperModel(kt.HyperModel):
         """The untrained model of a trial."""
         self.declare_hyperparameters(hp)
         spaces.keep_budget(hp, self.max_vertices)
-        settings = {name: hp[name] for name in spaces.MODEL_SETTINGS if name in hp}
-        return PolytopicAutoencoder.from_snapshots(
-            self.train, encoder=self._encoder, **self._given, **settings
-        )
+        with warnings.catch_warnings():
+            warnings.filterwarnings("ignore", "float32 cannot hold")  # the first model has said so
+            return self._sized(**spaces.model_settings(hp.values))
 
     def fit(
         self,
@@ -144,7 +149,7 @@ class PolytopicHyperModel(kt.HyperModel):
             raise InputError("the tuner has no finished trial")
         model = tuner.load_model(scored[0])
         record = read_record(Path(tuner.get_trial_dir(scored[0].trial_id)))
-        model.stage, model.notes = len(STAGES), tuple(record["notes"])
+        model.stage, model.notes, model.span = len(STAGES), tuple(record["notes"]), None
         return model
 
     def _train(
@@ -160,14 +165,13 @@ class PolytopicHyperModel(kt.HyperModel):
         """The trial's metrics, and the losses of each stage."""
         if initial_epoch:
             model.stage = len(STAGES) - 1
-        searched = {name: hp[name] for name in spaces.RECIPE_SETTINGS if name in hp}
         try:
             history = fit_stages(
                 model,
                 self.train,
                 seed=seed,
-                epochs=self._stage_epochs(epochs, initial_epoch),
-                recipe=replace(self._recipe, **searched),
+                epochs=share_epochs(epochs, initial_epoch, self._recipe),
+                recipe=replace(self._recipe, **spaces.recipe_settings(hp.values)),
                 validation_data=self.validation_data,
                 callbacks=callbacks,
                 verbose=verbose,
@@ -185,24 +189,36 @@ class PolytopicHyperModel(kt.HyperModel):
         }
         return metrics, {stage: record.history for stage, record in history.items()}
 
-    def _stage_epochs(self, epochs: Any, done: int) -> Sequence[int] | None:
-        if epochs is None or np.ndim(epochs):
-            return epochs
-        total = whole("epochs", epochs, done + 1)
-        if done:
-            return 0, 0, total - done
-        least = np.array([total > 1, total > 2, 1])
-        first, second, _ = (
-            least + (total - least.sum()) * self._shares // max(self._shares.sum(), 1)
-        ).tolist()
-        return first, second, total - first - second
+    def _sized(self, **settings: Any) -> PolytopicAutoencoder:
+        return sized_model(
+            PolytopicAutoencoder,
+            self.train.domain,
+            self._span,
+            encoder=self._encoder,
+            target=self._target,
+            **settings,
+        )
 
-    def _check(self, name: str, value: Any) -> None:
-        if name in spaces.RECIPE_SETTINGS:
-            replace(self._recipe, **{name: value})
-        else:
-            sizes: dict[str, Any] = {"latent_dim": 2, "n_clusters": 1, name: value}
-            PolytopicAutoencoder.from_snapshots(self.train, encoder=self._encoder, **sizes)
+    def _check(self, parameter: HyperParameter) -> None:
+        """Refuse a bad value now, and not in some later trial."""
+        for value in spaces.extremes(parameter):
+            if parameter.name in spaces.RECIPE_SETTINGS:
+                replace(self._recipe, **{parameter.name: value})
+            else:
+                self._sized(**SMALLEST | {parameter.name: value})
+
+
+def share_epochs(epochs: Any, done: int, recipe: Recipe) -> Sequence[int] | None:
+    """The epochs of each stage, from a total of which `done` have run. The last stage gets at least one."""
+    if epochs is None or np.ndim(epochs):
+        return epochs
+    total = whole("epochs", epochs, done + 1)
+    if done:
+        return 0, 0, total - done
+    least, usual = np.array([total > 1, total > 2, 1]), np.array(stage_epochs(recipe))
+    extra = (total - least.sum()) * usual // max(usual.sum(), 1)
+    first, second, _ = (least + extra).tolist()
+    return first, second, total - first - second
 
 
 def _separate(train: Snapshots, validation: Snapshots | None) -> tuple[Snapshots, Snapshots]:
@@ -215,6 +231,12 @@ def _separate(train: Snapshots, validation: Snapshots | None) -> tuple[Snapshots
         raise InputError(
             f"validation_data has {validation.domain.size} values a row, but train has {train.domain.size}"
         )
-    if not any(block.any() for _, block in lazy.blocks(validation.values)):
-        raise InputError("the validation snapshots are absent or all zero, so they have no relative error")
     return train, validation
+
+
+def _check_scorable(validation: Snapshots, target: np.ndarray | None) -> None:
+    origin, place = (0, "zero") if target is None else (target, "at the target")
+    if not any((block != origin).any() for _, block in lazy.blocks(validation.values)):
+        raise InputError(
+            f"the validation snapshots are absent or all {place}, so they have no relative error"
+        )

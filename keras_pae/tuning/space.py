@@ -13,6 +13,7 @@ from keras_tuner.engine.hyperparameters import Choice, Fixed, Float, HyperParame
 from keras_pae.errors import InputError
 from keras_pae.model import PolytopicAutoencoder
 from keras_pae.training import Recipe
+from keras_pae.training.vertices import RIDGE_RANGE
 
 Space = Mapping[str, Any]  # by name: one value, a list of values, or a tuple (low, high)
 
@@ -21,16 +22,29 @@ RECIPE_SETTINGS = tuple(
     name for name in asdict(Recipe()) if name not in ("fast", "epochs", "validation_fraction")
 )
 WHOLE = ("latent_dim", "n_clusters", "depth", "stem_stride", "batch_size")
+# These change the error too little to spend trials on, but a trial's settings still name them.
+FIXED = ("depth", "learning_rate", "clustering_weight", "ridge")
 MAX_LATENT_DIM = 8
+WIDTH_FACTORS = (1, 1.5, 2)  # on the default; a wider shortcut helps on intricate motions
+RATE_FACTORS = (0.6, 4)  # on the default; a much lower rate does not converge in time
+WEIGHT_DECAYS = (0.0, 0.01)
 LOG_FROM = 5  # a range of positive numbers whose ends differ by this factor is sampled by its logarithm
 
 
 def default_settings(recipe: Recipe, depth: int) -> dict[str, Any]:
-    """What `train` would use, with the settings that it chooses from the data filled in."""
+    """What `train` would use. None stands for a setting that it chooses from the data."""
     signature = inspect.signature(PolytopicAutoencoder.from_snapshots).parameters
     settings = {name: signature[name].default for name in MODEL_SETTINGS} | {"depth": depth}
     settings |= {name: getattr(recipe, name) for name in RECIPE_SETTINGS}
-    return settings | {"ridge": recipe.ridge or 1e-12}
+    return settings | {"ridge": recipe.ridge or RIDGE_RANGE[0]}
+
+
+def model_settings(values: Mapping[str, Any]) -> dict[str, Any]:
+    return {name: values[name] for name in MODEL_SETTINGS if name in values}
+
+
+def recipe_settings(values: Mapping[str, Any]) -> dict[str, Any]:
+    return {name: values[name] for name in RECIPE_SETTINGS if name in values}
 
 
 def build_space(
@@ -38,27 +52,29 @@ def build_space(
 ) -> list[HyperParameter]:
     """The ranges about the defaults, with the user's entries in place of them."""
     given = {name: _parameter(name, entry, defaults) for name, entry in changes.items()}
-    least_r = min(extremes(given["latent_dim"])) if "latent_dim" in given else 2
+    sizes = _size_ranges(given, max_vertices, n_snapshots)
+    rate = defaults["fine_tune_learning_rate"]
+    ranges = {name: defaults[name] for name in FIXED} | {
+        "width": [factor * defaults["width"] for factor in WIDTH_FACTORS],
+        "fine_tune_learning_rate": tuple(factor * rate for factor in RATE_FACTORS),
+        "weight_decay": [*WEIGHT_DECAYS, defaults["weight_decay"]],
+    }
+    usual = {name: _parameter(name, entry, defaults) for name, entry in (sizes | ranges).items()}
+    return list((usual | given).values())
+
+
+def _size_ranges(given: Mapping[str, HyperParameter], max_vertices: int, n_snapshots: int) -> dict[str, Any]:
+    """The ranges of r and k that the budget allows, beside those that the user gave."""
+    dims = extremes(given["latent_dim"]) if "latent_dim" in given else [2]
     least_k = min(extremes(given["n_clusters"])) if "n_clusters" in given else 1
-    most_r = max(extremes(given["latent_dim"])) if "latent_dim" in given else 2
-    if min(least_r, least_k) >= 1 and most_r * least_k > max_vertices:
+    if min(*dims, least_k) >= 1 and max(dims) * least_k > max_vertices:
         raise InputError(
-            f"r = {most_r} with k = {least_k} needs {most_r * least_k} vertices, "
+            f"r = {max(dims)} with k = {least_k} needs {max(dims) * least_k} vertices, "
             f"but max_vertices (--max-vertices) is {max_vertices}"
         )
-    ranges = {
-        "latent_dim": (2, max(2, min(MAX_LATENT_DIM, max_vertices // max(least_k, 2)))),
-        "n_clusters": (1, min(max_vertices // max(least_r, 2), n_snapshots)),
-        "depth": (max(1, defaults["depth"] - 1), defaults["depth"] + 2),
-        "width": [0.75 * defaults["width"], defaults["width"], 1.5 * defaults["width"]],
-        "learning_rate": _about(defaults["learning_rate"], 3),
-        "fine_tune_learning_rate": _about(defaults["fine_tune_learning_rate"], 3),
-        "clustering_weight": _about(defaults["clustering_weight"] or 1e-4, 10),
-        "weight_decay": sorted({0.0, 1e-3, 1e-2, defaults["weight_decay"]}),
-        "ridge": _about(defaults["ridge"], 10),
-    }
-    usual = {name: _parameter(name, entry, defaults) for name, entry in ranges.items()}
-    return list((usual | given).values())
+    most_r = min(MAX_LATENT_DIM, max_vertices // max(least_k, 2))  # leaves room for two clusters
+    most_k = min(n_snapshots, max_vertices // max(min(dims), 2))
+    return {"latent_dim": (2, max(2, most_r)), "n_clusters": (1, most_k)}
 
 
 def keep_budget(hp: HyperParameters, max_vertices: int) -> None:
@@ -130,7 +146,3 @@ def _parameter(name: str, entry: Any, defaults: Mapping[str, Any]) -> HyperParam
 
 def _values(entry: Any) -> list[Any]:
     return list(entry) if isinstance(entry, list | tuple | range) else [entry]
-
-
-def _about(value: float, factor: float) -> tuple[float, float]:
-    return value / factor, value * factor

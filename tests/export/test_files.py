@@ -153,6 +153,22 @@ def test_one_cluster_on_a_line_with_a_huge_mean(tmp_path, with_nodes):
     assert manifest["tflite"]["autoencoder.tflite"]["difference"] < 1e-4
 
 
+@pytest.mark.parametrize("encoder", ["modal", pytest.param("conv", marks=pytest.mark.slow)])
+def test_the_target_is_exact_in_every_file(wave, tmp_path, encoder):
+    target = wave.values.mean(axis=0) + 0.1 * wave.values[0]
+    model = kp.PolytopicAutoencoder.from_snapshots(wave, 3, 3, encoder, target=target)
+    kp.fit_stages(model, wave, epochs=(0, 0, 2), recipe=kp.Recipe(blend=0), verbose=False)
+    assert kp.export.export_model(model, tmp_path)["model"]["has_target"]
+    saved, row = tf.saved_model.load(str(tmp_path / "saved_model" / "1")), np.float32([target])
+    results = [
+        saved.serving_default(row),
+        lite(tmp_path, "autoencoder.tflite")(row),
+        lite(tmp_path, "decoder.tflite")(lite(tmp_path, "encoder.tflite")(row)),
+    ]
+    for result in results:
+        assert np.linalg.norm(result - target) < 4 * np.finfo(np.float32).eps * np.linalg.norm(target)
+
+
 def test_the_check_refuses_files_of_another_model(trained, trained_modal, exported, tmp_path, monkeypatch):
     def write_the_wrong_files(model, folder, float16):
         for name in FILES:

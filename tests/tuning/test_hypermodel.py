@@ -10,8 +10,10 @@ from tensorboard.plugins.hparams.metadata import parse_session_start_info_plugin
 
 import keras_pae as kp
 from keras_pae.analysis import span
-from keras_pae.model import samplers
+from keras_pae.model import autoencoder
+from keras_pae.training import problem
 from keras_pae.tuning import PolytopicHyperModel, Trials
+from keras_pae.tuning import hypermodel as hypermodel_module
 from keras_pae.tuning.space import keep_budget
 
 
@@ -86,14 +88,14 @@ def test_the_validation_block_is_not_trained_on(wave):
     assert given.train is train and given.validation_data is own
 
 
-def test_the_span_and_the_grid_inputs_are_computed_once(wave, tmp_path, fits, monkeypatch):
-    spans, samples = [], []
-    build, apply = span._build, samplers._apply
-    monkeypatch.setattr(span, "_build", lambda values, *a: spans.append(len(values)) or build(values, *a))
-    monkeypatch.setattr(samplers, "_apply", lambda block, *a: samples.append(len(block)) or apply(block, *a))
-    hypermodel = PolytopicHyperModel(wave, space={"depth": 1})
-    kt.RandomSearch(hypermodel, "val_loss", max_trials=2, directory=tmp_path).search(verbose=0)
-    assert (len(fits), spans, samples) == (2, [108], [108, 12])
+def test_the_span_is_computed_once(wave, tmp_path, monkeypatch):
+    lengths, build = [], span.span_of
+    for module in (hypermodel_module, autoencoder, problem):
+        monkeypatch.setattr(module, "span_of", lambda data: lengths.append(len(data)) or build(data))
+    tuner = kt.RandomSearch(modal(wave), "val_loss", max_trials=2, directory=tmp_path)
+    tuner.search(epochs=(0, 0, 0), verbose=0)
+    assert [trial.failure for trial in Trials.of(tuner)] == [None, None]
+    assert lengths == [108]
 
 
 @pytest.mark.filterwarnings("ignore::sklearn.exceptions.ConvergenceWarning")
@@ -138,8 +140,8 @@ def test_hyperband_improves_the_models_that_it_promotes(wave, tmp_path):
 
 
 def test_a_total_of_epochs_is_shared_among_the_stages(wave):
-    hypermodel = modal(wave, recipe=kp.Recipe(epochs=(20, 0, 80)))
-    shares = [hypermodel._stage_epochs(total, 0) for total in (1, 2, 3, 103)]
+    recipe = kp.Recipe(epochs=(20, 0, 80))
+    shares = [hypermodel_module.share_epochs(total, 0, recipe) for total in (1, 2, 3, 103)]
     assert shares == [(0, 0, 1), (1, 0, 1), (1, 1, 1), (21, 1, 81)]
 
 
@@ -179,6 +181,8 @@ def test_k_gives_way_to_the_budget(wave):
         ({"space": {"latent_dim": 4, "n_clusters": 5}}, "needs 20 vertices, but max_vertices .* is 15"),
         ({"max_vertices": 1}, "max_vertices .* at least 2"),
         ({"validation_data": kp.Snapshots(np.zeros((2, 400)))}, "all zero"),
+        ({"validation_data": kp.Snapshots(np.ones((2, 400))), "target": np.ones(400)}, "all at the target"),
+        ({"target": np.ones(3)}, "target must have 400 values"),
         ({"validation_data": kp.Snapshots(np.eye(3))}, "has 3 values a row"),
     ],
 )

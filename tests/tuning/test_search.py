@@ -1,11 +1,13 @@
 import csv
 import json
 
+import numpy as np
 import pytest
 from matplotlib.figure import Figure
 
 import keras_pae as kp
 from keras_pae.cli import main
+from keras_pae.runs.split import Split
 from keras_pae.tuning import Trial, Trials, hypermodel, search, tuner
 
 
@@ -89,6 +91,22 @@ def test_a_small_space_is_tried_once_through(quick, only, fits, monkeypatch, alg
     trials = quick(max_trials=9, algorithm=algorithm, **options).trials
     assert sorted(trial.n_vertices for trial in trials) == [4, 6, 8, 8] and len(fits) == 4
     assert quick(max_trials=9, algorithm=algorithm, resume=True, **options).trials == trials
+
+
+def test_a_search_with_a_target_and_runs(wave, tmp_path, monkeypatch):
+    monkeypatch.setattr(kp.report, "write_report", lambda path, *_, **__: path.touch())
+    target, run = wave.values.mean(axis=0), tmp_path / "run"
+    data = kp.Snapshots(wave.values, runs=np.arange(120) // 20)
+    data.save(tmp_path / "runs.npz")
+    np.save(tmp_path / "target.npy", target[None])
+    command = f"tune {tmp_path}/runs.npz --out {run} --max-trials 1 --epochs 0,0,1 --split runs".split()
+    assert main([*command, "--target", str(tmp_path / "target.npy")]) == 0
+    model, (train, _) = kp.load_model(run), data.hold_out(0.2, "runs")
+    np.testing.assert_allclose(model.decode(model.encode(target)), target, atol=2e-6)
+    (trial,) = csv.DictReader((run / "trials.csv").read_text().splitlines())
+    assert kp.evaluate(model, train[40:60]).reconstruction_error == pytest.approx(float(trial["error"]))
+    assert Split.of_run(run).by == "runs"
+    assert main([*command, "--resume"]) == 2
 
 
 def test_many_failures_in_a_row_do_not_end_a_search(quick, monkeypatch):
