@@ -32,7 +32,7 @@ NEAR_WAKE = 1.4  # upstream of this x, success shows long before the far wake ha
 CALM = 0.03  # a near wake this close to steady, and closing in, has been caught
 STALLED = 0.99  # one whose distance keeps this share over a unit of time has not
 PATIENCE, LONGEST = 2.0, 30.0  # the least and the most time that a run is given
-FIRST_GUESS = 2.4  # of the latest switch-on time; a poor one only costs runs
+FIRST_GUESS = 2.2  # of the latest switch-on time; a poor one only costs runs
 
 
 class Study:
