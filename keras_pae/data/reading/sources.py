@@ -148,13 +148,21 @@ def _read_sheets(sheets: Sheets, request: Request, stack: ExitStack) -> Source:
         with blaming(titles[index]):
             return sheets[index][1]()
 
+    first = load(0)
     if len(sheets) == 1:
-        return tables.read_table(load(0), titles[0], request)
-    if tables.holds_many(titles, load(0), load(1), request):
-        parts = [tables.read_table(load(index), title, request) for index, title in enumerate(titles)]
+        return tables.read_table(first, titles[0], request)
+    if tables.holds_many(titles, first, load(1), request):
+        alike = (_in_order_of(first, load(index)) for index in range(len(titles)))
+        parts = [tables.read_table(sheet, title, request) for sheet, title in zip(alike, titles, strict=True)]
         return _join(titles, parts, request)
     series = read_sheets(sheets, request)
     return replace(series, named=path_labels(titles))
+
+
+def _in_order_of(first: Sheet, sheet: Sheet) -> Sheet:
+    if sheet.columns.keys() != first.columns.keys():
+        return sheet
+    return replace(sheet, columns={name: sheet.columns[name] for name in first.columns})
 
 
 def _join(titles: Sequence[str], parts: Sequence[Source], request: Request) -> Source:

@@ -634,3 +634,15 @@ def test_runs_without_a_header_that_start_with_their_times(tmp_path):
     data = load_snapshots(tmp_path)
     np.testing.assert_array_equal(data.values, TWO_RUNS)
     assert len(set(data.runs)) == 2
+
+
+@pytest.mark.parametrize("labels", [TIMES, days("%F")[:, 0]])
+def test_a_last_row_of_totals_is_no_snapshot(tmp_path, labels):
+    columns = {"time": [*map(str, labels), "Total"], **family("u", np.vstack([U, U.sum(axis=0)]))}
+    np.testing.assert_array_equal(load_snapshots(write(tmp_path / "a.csv", columns)).values, U)
+
+
+def test_runs_whose_columns_come_in_other_orders(tmp_path):
+    write(tmp_path / "run1.csv", {"t": TIMES, **family("u", U)})
+    write(tmp_path / "run2.csv", {"t": TIMES, **dict(reversed(family("u", V).items()))})
+    np.testing.assert_array_equal(load_snapshots(tmp_path).values, TWO_RUNS)

@@ -3,6 +3,7 @@
 import codecs
 import gzip
 import re
+import unicodedata
 from pathlib import Path
 
 from keras_pae.data import limits
@@ -32,7 +33,7 @@ def read_text(path: Path) -> str:
         raw = b"".join(chunks)
     text = _decode(raw).replace("\r\n", "\n").replace("\r", "\n").rstrip("\x1a")
     if not text.isascii():
-        text = text.replace("\u2212", "-")
+        text = unicodedata.normalize("NFC", text).replace("\u2212", "-")
         text = re.sub("[\ufeff\u200b-\u200f\u2060]", "", re.sub("[\xa0\u2009\u202f\u3000]", " ", text))
     return text
 

@@ -10,13 +10,19 @@ from keras_pae.data.reading.formats.numerals import MISSING, NUMBER, is_number
 from keras_pae.errors import InputError
 
 COMMENT = re.compile(r"\s*(%|!|//|#(?!N/A|DIV/0!|VALUE!|NUM!|REF!|NAME\?))")  # but no spreadsheet error
+_TOTALS = re.compile(r'[\s,;|"]*((grand )?totals?|sum|mean|average):?[\s,;|"]', re.IGNORECASE)
 _SAMPLE = 24  # lines that show how the table is written
 WIDEST = 2000  # characters of a line that show whether it holds numbers
 Line = tuple[int, str]  # its number in the file, and its text
 
 
 def filled_lines(text: str, first: int) -> list[Line]:
-    return [(n, line) for n, line in enumerate(text.split("\n"), first) if line.strip(' \t,;|"\f')]
+    """The lines that hold anything, but for a last one of totals."""
+    lines = [(n, line) for n, line in enumerate(text.split("\n"), first) if line.strip(' \t,;|"\f')]
+    has_totals = len(lines) > 2 and _TOTALS.match(lines[-1][1])
+    if has_totals and not any(_TOTALS.match(line) for _, line in lines[:-1]):
+        lines.pop()
+    return lines
 
 
 def split(line: str, delimiter: str | None) -> list[str]:

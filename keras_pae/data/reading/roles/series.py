@@ -180,7 +180,8 @@ def _checked(
             at = "" if model.points is None else f" at {tuple(model.measures()[0][point].tolist())}"
             raise InputError(
                 f"snapshot {culprit} ({series.steps[culprit][0]}) has a NaN, empty or infinite value"
-                f"{validity.cause()} in point {point}{at}, counting from 0. {WAYS_ON}{validity.way_on()}"
+                f"{validity.cause()} in point {point}{at}, counting from 0. "
+                f"{WAYS_ON}{validity.way_on()}"
             )
         yield state
 

@@ -64,7 +64,7 @@ def read_table(sheet: Sheet, title: str, request: Request) -> Catalog | Series:
     if not sheet.named and not told:
         _refuse_unnamed_list(columns, request)
     elif may_be_long and (parts := long.cut(columns, told, bool(family))) is not None:
-        steps = [(f"{title}, step {n}", partial(Sheet, part)) for n, part in enumerate(parts, 1)]
+        steps = [(_step_title(title, n, part), partial(Sheet, part)) for n, part in enumerate(parts, 1)]
         return read_sheets(steps, request)
     by_row = Role.TIME in told.values() or any(
         wide.describes_rows(n, v, bool(axes)) for n, v in others.items()
@@ -92,6 +92,13 @@ def holds_many(titles: Sequence[str], first: Sheet, second: Sheet, request: Requ
         return is_matrix or _has_steps(list(columns))
     doubtful = bool(axes) or not family
     return any(name in told or wide.describes_rows(name, columns[name], doubtful) for name in clocks)
+
+
+def _step_title(title: str, number: int, rows: Columns) -> str:
+    """Where a snapshot is in a long table, with its run and time, in which a typing error may show."""
+    keys = [name for name in rows if label_role(name, rows, {}) in (Role.RUN, Role.TIME)]
+    told = [f"{name} {rows[name][0]}" for name in keys if (rows[name] == rows[name][0]).all()]
+    return ", ".join([title, f"step {number}", *told])
 
 
 def _survey(columns: Columns, request: Request) -> tuple[dict[str, Role], set[str], Columns, list[str]]:
