@@ -326,3 +326,14 @@ def test_legacy_text_that_ends_within_a_vector_is_refused(tmp_path):
     (tmp_path / "a.vtk").write_text(start)
     with pytest.raises(InputError, match="truncated"):
         load_snapshots(tmp_path / "a.vtk")
+
+
+def test_vtkhdf_files_of_one_step_give_their_values_without_the_extra(flow, tmp_path, has_vtk):
+    for step in STEPS:
+        writer = vtkHDFWriter()
+        writer.SetInputData(filled(flow, mesh_of(flow, "vtu"), step))
+        writer.SetFileName(str(tmp_path / f"s{step}.vtkhdf"))
+        writer.Write()
+    data = load_snapshots(tmp_path, field="u")
+    np.testing.assert_array_equal(data.domain.fields(data.values), flow.fields[STEPS])
+    assert (data.cells is not None) == has_vtk

@@ -20,7 +20,7 @@ from keras_pae.data.reading.formats import (
     tecplot,
     text,
     vtk_files,
-    vtk_reader,
+    vtk_hdf,
     xdmf,
     zarr_store,
 )
@@ -52,7 +52,7 @@ ARRAYS: dict[str, Callable[[Path, ExitStack], Catalog]] = {
 TABLES: dict[str, Callable[[Path], list[Table]]] = {"text": _read_text, "xlsx": spreadsheet.read_sheets}
 SERIES: dict[str, Callable[[Path], Series]] = {
     "vtk": vtk_files.open_file,
-    "vtkhdf": vtk_reader.open_hdf,
+    "vtkhdf": vtk_hdf.open_file,
     "xdmf": xdmf.open_file,
     "foam case": openfoam.open_case,
     "foam field": openfoam.open_field,

@@ -105,8 +105,6 @@ def read_frames(path: Path, bare: bool = False) -> list[Frame]:
 
 def open_hdf(path: Path) -> Series:
     """VTKHDF, with one step or many."""
-    if not is_installed():
-        raise needs_vtk(f"{path}, a VTKHDF file,")
     from vtkmodules.vtkIOHDF import vtkHDFReader
 
     reader = vtkHDFReader()
