@@ -1,4 +1,4 @@
-"""Time and memory against the number of unknowns and of snapshots. Run it on an idle machine.
+"""CPU time and memory of training, against the number of unknowns and of snapshots.
 
     python benchmarks/scale.py single_cylinder.npz
 
@@ -31,14 +31,14 @@ def measure(source: Path, copies: int, count: int, path: Path) -> dict:
 
     marks = []
     clock = keras.callbacks.LambdaCallback(
-        on_train_begin=lambda logs: marks.append(-time.perf_counter()),
-        on_train_end=lambda logs: marks.append(time.perf_counter()),
+        on_train_begin=lambda logs: marks.append(-time.process_time()),
+        on_train_end=lambda logs: marks.append(time.process_time()),
     )
-    start = time.perf_counter()
+    start = time.process_time()
     model = kp.PolytopicAutoencoder.from_snapshots(data, 3, 5)
     kp.fit_stages(model, data, callbacks=[clock], verbose=False)
     result = kp.evaluate(model, data)
-    total = time.perf_counter() - start
+    total = time.process_time() - start
     peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * (1 if sys.platform == "darwin" else 1024)
     facts = {"shape": data.values.shape, "bytes": path.stat().st_size, "peak": peak, "notes": model.notes}
     return facts | {"total": total, "outside_fit": total - sum(marks), "verdict": result.verdict}
@@ -71,7 +71,7 @@ def main() -> None:
             f"{result['bytes'] / 1e9:.2f} GB | {ratios} | {memory} |",
         )
     for name, result in results.items():
-        print(f"\n{name}, {result['total']:.0f} s: {result['verdict']}", *result["notes"], sep="\n  ")
+        print(f"\n{name}, {result['total']:.0f} CPU s: {result['verdict']}", *result["notes"], sep="\n  ")
 
 
 if __name__ == "__main__":
