@@ -2,22 +2,21 @@
 
 import json
 import sys
-import warnings
 from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
 import keras_tuner as kt
 from keras_tuner.engine.trial import Trial
-from sklearn.exceptions import ConvergenceWarning
 
 from keras_pae.errors import InputError
 from keras_pae.tuning.hypermodel import PolytopicHyperModel
 from keras_pae.tuning.internals import WholeFilesOracle
+from keras_pae.tuning.proposal import at_the_budget, most_promising
 from keras_pae.tuning.record import write_record
-from keras_pae.tuning.untried import Untried
+from keras_pae.tuning.untried import Untried, Values
 
-RANDOM_TRIALS = 6  # before the Bayesian oracle trusts its model of the error
+OPENING_TRIALS = 6  # before the Bayesian oracle trusts its model of the error
 
 
 class DurableOracle(WholeFilesOracle):
@@ -36,10 +35,8 @@ class DurableOracle(WholeFilesOracle):
         values = next(untried.near(proposal or {}), None)
         return {"status": "RUNNING" if values else "STOPPED", "values": values}
 
-    def propose(self, trial_id: str) -> dict[str, Any] | None:
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore", ConvergenceWarning)  # a few trials seldom fix a length scale
-            return super().populate_space(trial_id)["values"]
+    def propose(self, trial_id: str) -> Values | None:
+        return super().populate_space(trial_id)["values"]
 
     def end_trial(self, trial: Trial) -> None:
         super().end_trial(trial)
@@ -74,7 +71,13 @@ class RandomOracle(DurableOracle, kt.oracles.RandomSearchOracle):
 
 class BayesianOracle(DurableOracle, kt.oracles.BayesianOptimizationOracle):
     def __init__(self, project: Path, max_vertices: int, **options: Any) -> None:
-        super().__init__(project, max_vertices, num_initial_points=RANDOM_TRIALS, **options)
+        super().__init__(project, max_vertices, num_initial_points=OPENING_TRIALS, **options)
+
+    def propose(self, trial_id: str) -> Values | None:
+        space, trials = self.hyperparameters.space, list(self.trials.values())
+        if sum(trial.status == "COMPLETED" for trial in trials) < self.num_initial_points:
+            return at_the_budget(space, trials, self.max_vertices) or super().propose(trial_id)
+        return most_promising(space, trials, self.max_vertices, (self.seed, len(trials)))
 
 
 ORACLES = {"bayesian": BayesianOracle, "random": RandomOracle}

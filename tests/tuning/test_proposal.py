@@ -1,0 +1,43 @@
+"""The Bayesian oracle, on errors that are a formula."""
+
+import keras_tuner as kt
+import pytest
+
+from keras_pae.tuning.tuner import OPENING_TRIALS, BayesianOracle
+
+
+def error_of(r, k, width):
+    """Like a sweep of four parameters: r = 5 is needed, and then vertices help."""
+    return (0.1 if r < 5 else 0.004) * (15 / (r * k)) ** 2 / width**0.05
+
+
+def sizes_tried(folder, seed, fails=lambda r, k: False):
+    hp = kt.HyperParameters()
+    hp.Int("latent_dim", 2, 7, default=3)
+    hp.Int("n_clusters", 1, 7, default=5)
+    hp.Float("width", 1, 2)
+    hp.Fixed("depth", 2)
+    options = {"hyperparameters": hp, "max_trials": 12, "seed": seed, "max_consecutive_failed_trials": 99}
+    oracle, sizes = BayesianOracle(folder, 15, objective=kt.Objective("error", "min"), **options), []
+    while (trial := oracle.create_trial("tuner")).status != "STOPPED":
+        r, k, width = (trial.hyperparameters[name] for name in ("latent_dim", "n_clusters", "width"))
+        sizes.append((r, k))
+        trial.status = "FAILED" if fails(r, k) else "COMPLETED"
+        if trial.status == "COMPLETED":
+            oracle.update_trial(trial.trial_id, {"error": error_of(r, k, width)})
+        oracle.end_trial(trial)
+    return sizes
+
+
+@pytest.mark.parametrize("seed", [1, 2, 3])
+def test_it_opens_along_the_budget_and_is_not_drawn_beyond_it(tmp_path, seed):
+    sizes = sizes_tried(tmp_path, seed)
+    opening, later = sizes[:OPENING_TRIALS], sizes[OPENING_TRIALS:]
+    assert opening == [(3, 5), (5, 3), (7, 2), (2, 7), (6, 2), (4, 3)]
+    assert all(r >= 5 and r * k <= 15 for r, k in later) and (5, 3) in later
+    assert later.count((7, 2)) < 4  # where the corner beyond the budget is lowered to
+
+
+def test_it_learns_from_failed_trials(tmp_path):
+    sizes = sizes_tried(tmp_path, 1, fails=lambda r, k: r == 7)
+    assert len(sizes) == 12 and sum(r == 7 for r, _ in sizes) <= 2
