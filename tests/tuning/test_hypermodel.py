@@ -1,4 +1,5 @@
 import gc
+from types import SimpleNamespace
 
 import keras
 import keras_tuner as kt
@@ -44,25 +45,49 @@ class Epochs(keras.callbacks.Callback):
         self.counts[-1] += 1
 
 
-def test_a_stock_tuner_runs_three_stages_and_reloads_the_scored_model(wave, tmp_path):
-    hypermodel, epochs = modal(wave), Epochs()
-    tuner = kt.RandomSearch(hypermodel, hypermodel.objective, max_trials=1, seed=1, directory=tmp_path)
-    graphs = count_training_graphs()
-    tuner.search(epochs=(2, 1, 3), callbacks=[epochs], verbose=0)
-    assert epochs.counts == [2, 1, 3]
-    reloaded = kp.evaluate(tuner.get_best_models()[0], hypermodel.validation_data)
-    assert reloaded.reconstruction_error == pytest.approx(Trials.of(tuner).best.error, rel=1e-6)
-    epochs.set_model(None)
-    assert count_training_graphs() <= graphs
-
-
-def test_tensorboard_gets_the_curves_and_the_settings_that_were_trained(wave, tmp_path, only):
+@pytest.fixture(scope="module")
+def searched(wave, only, tmp_path_factory):
+    """A stock search that really trains. It asks for k = 9, which the budget lowers to 2."""
+    folder, epochs, spans, build = tmp_path_factory.mktemp("searched"), Epochs(), [], span.span_of
     hp = kt.HyperParameters()
     hp.Choice("n_clusters", [2, 9], default=9)
-    hypermodel = modal(wave, max_vertices=6, space=only({"latent_dim": 3, "n_clusters": 1}))
-    tuner = kt.GridSearch(hypermodel, hypermodel.objective, hyperparameters=hp, directory=tmp_path)
-    tuner.search(epochs=3, callbacks=[keras.callbacks.TensorBoard(tmp_path / "logs")], verbose=0)
-    events = EventMultiplexer().AddRunsFromDirectory(str(tmp_path / "logs")).Reload()
+    space = only({"latent_dim": 3, "n_clusters": 1, "blend": 0})
+    graphs = count_training_graphs()
+    with pytest.MonkeyPatch.context() as patch:
+        for module in (hypermodel_module, autoencoder, problem):
+            patch.setattr(module, "span_of", lambda data: spans.append(len(data)) or build(data))
+        hypermodel = modal(wave, max_vertices=6, space=space)
+        tuner = kt.GridSearch(hypermodel, hypermodel.objective, hyperparameters=hp, directory=folder)
+        callbacks = [epochs, keras.callbacks.TensorBoard(folder / "logs")]
+        tuner.search(epochs=(2, 1, 3), callbacks=callbacks, verbose=0)
+        (best,) = tuner.get_best_models()
+    epochs.set_model(None)
+    return SimpleNamespace(
+        tuner=tuner,
+        best=best,
+        logs=folder / "logs",
+        epochs=epochs.counts,
+        spans=spans,
+        new_graphs=count_training_graphs() - graphs,
+    )
+
+
+def test_a_stock_tuner_runs_three_stages_and_reloads_the_scored_model(searched):
+    assert searched.epochs == [2, 1, 3]
+    reloaded = kp.evaluate(searched.best, searched.tuner.hypermodel.validation_data)
+    assert reloaded.reconstruction_error == pytest.approx(Trials.of(searched.tuner).best.error, rel=1e-6)
+
+
+def test_a_trial_leaves_no_training_graph(searched):
+    assert searched.new_graphs <= 0
+
+
+def test_the_span_is_computed_once(searched):
+    assert searched.spans == [108]
+
+
+def test_tensorboard_gets_the_curves_and_the_settings_that_were_trained(searched):
+    tuner, events = searched.tuner, EventMultiplexer().AddRunsFromDirectory(str(searched.logs)).Reload()
     run = f"{Trials.of(tuner).best.id}/execution0"
     assert "epoch_loss" in events.Runs()[f"{run}/train"]["tensors"]
     (score,) = events.Tensors(run, "val_error")
@@ -86,16 +111,6 @@ def test_the_validation_block_is_not_trained_on(wave):
     train, own = wave.split(80)
     given = modal(train, validation_data=own)
     assert given.train is train and given.validation_data is own
-
-
-def test_the_span_is_computed_once(wave, tmp_path, monkeypatch):
-    lengths, build = [], span.span_of
-    for module in (hypermodel_module, autoencoder, problem):
-        monkeypatch.setattr(module, "span_of", lambda data: lengths.append(len(data)) or build(data))
-    tuner = kt.RandomSearch(modal(wave), "val_loss", max_trials=2, directory=tmp_path)
-    tuner.search(epochs=(0, 0, 0), verbose=0)
-    assert [trial.failure for trial in Trials.of(tuner)] == [None, None]
-    assert lengths == [108]
 
 
 @pytest.mark.filterwarnings("ignore::sklearn.exceptions.ConvergenceWarning")
@@ -145,9 +160,11 @@ def test_a_total_of_epochs_is_shared_among_the_stages(wave):
     assert shares == [(0, 0, 1), (1, 0, 1), (1, 1, 1), (21, 1, 81)]
 
 
-def test_executions_differ_in_their_seed(wave, tmp_path, fits):
-    tuner = kt.RandomSearch(modal(wave, seed=7), max_trials=1, executions_per_trial=2, directory=tmp_path)
+def test_executions_differ_in_their_seed_and_score_under_the_usual_name(wave, tmp_path, fits):
+    hypermodel = modal(wave, seed=7)
+    tuner = kt.RandomSearch(hypermodel, "val_loss", 1, seed=1, executions_per_trial=2, directory=tmp_path)
     tuner.search(verbose=0)
+    assert [trial.failure for trial in Trials.of(tuner)] == [None]
     assert [fit["seed"] for fit in fits] == [7, 8]
 
 

@@ -35,15 +35,8 @@ def fail_on(monkeypatch, outcomes):
 def test_the_command_outlives_a_diverging_trial_and_keeps_the_best_model(wave, tmp_path, capsys):
     wave.save(tmp_path / "wave.npz")
     run = tmp_path / "run"
-    fixed = [
-        "depth=1",
-        "width=1",
-        "learning_rate=5e-3",
-        "clustering_weight=1e-4",
-        "weight_decay=0",
-        "ridge=1e-6",
-    ]
-    flags = [f"--set={setting}" for setting in (*fixed, "fine_tune_learning_rate=4e-3,1e38")]
+    settings = ("depth=1", "width=1", "weight_decay=0", "blend=0", "fine_tune_learning_rate=4e-3,1e38")
+    flags = [f"--set={setting}" for setting in settings]
     flags += ["-r=3", "-k=2", "--encoder=modal", "--epochs=0,0,2", "--train-size=100", f"--out={run}"]
     assert main(["tune", str(tmp_path / "wave.npz"), *flags]) == 0
 
@@ -86,7 +79,7 @@ def test_an_interrupted_search_resumes_with_the_same_proposals_and_can_grow(quic
 
 @pytest.mark.parametrize("algorithm", ["random", "bayesian"])
 def test_a_small_space_is_tried_once_through(quick, only, fits, monkeypatch, algorithm):
-    monkeypatch.setattr(tuner, "RANDOM_TRIALS", 2)
+    monkeypatch.setattr(tuner, "OPENING_TRIALS", 2)
     options = {"space": only({"latent_dim": [2, 4], "n_clusters": [2, 3, 4]}), "max_vertices": 8}
     trials = quick(max_trials=9, algorithm=algorithm, **options).trials
     assert sorted(trial.n_vertices for trial in trials) == [4, 6, 8, 8] and len(fits) == 4
@@ -100,6 +93,7 @@ def test_a_search_with_a_target_and_runs(wave, tmp_path, monkeypatch):
     data.save(tmp_path / "runs.npz")
     np.save(tmp_path / "target.npy", target[None])
     command = f"tune {tmp_path}/runs.npz --out {run} --max-trials 1 --epochs 0,0,1 --split runs".split()
+    command += ["--set", "blend=0"]
     assert main([*command, "--target", str(tmp_path / "target.npy")]) == 0
     model, (train, _) = kp.load_model(run), data.hold_out(0.2, "runs")
     np.testing.assert_allclose(model.decode(model.encode(target)), target, atol=2e-6)

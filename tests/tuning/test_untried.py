@@ -9,7 +9,7 @@ SIZES = {"latent_dim": [2, 4], "n_clusters": [2, 3, 4]}
 WITHIN_8 = [(2, 2), (2, 3), (2, 4), (4, 2)]
 
 
-@pytest.fixture
+@pytest.fixture(scope="module")
 def hypermodel(wave, only):
     return PolytopicHyperModel(wave, max_vertices=8, space=only(SIZES), encoder="modal")
 
