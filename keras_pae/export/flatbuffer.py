@@ -13,7 +13,9 @@ from tensorflow.lite.tools import flatbuffer_utils
 
 OPS = schema.BuiltinOperator
 NO_BIAS = -1  # the index of an optional input that is absent
-_VERSIONS = {OPS.MUL: 1, OPS.DEQUANTIZE: 3, OPS.FULLY_CONNECTED: 8}  # 3 reads float16, 8 sparse weights
+# Version 3 reads float16, and version 8 sparse weights.
+_VERSIONS = {OPS.MUL: 1, OPS.SUB: 1, OPS.DEQUANTIZE: 3, OPS.FULLY_CONNECTED: 8}
+_OPTIONS = {OPS.MUL: "MulOptions", OPS.SUB: "SubOptions", OPS.FULLY_CONNECTED: "FullyConnectedOptions"}
 
 
 class LiteFile:
@@ -95,8 +97,7 @@ class LiteFile:
         operator = schema.OperatorT()
         operator.opcodeIndex = known.index((code, version))
         operator.inputs, operator.outputs = inputs, [output]
-        options = {OPS.MUL: "MulOptions", OPS.FULLY_CONNECTED: "FullyConnectedOptions"}.get(code)
-        if options:
+        if options := _OPTIONS.get(code):
             operator.builtinOptionsType = getattr(schema.BuiltinOptions, options)
             operator.builtinOptions = getattr(schema, f"{options}T")()
         return operator

@@ -16,7 +16,8 @@ PRODUCT = "product"  # a second input of the converted graph, until a sparse pro
 
 def write(description: Description, folder: Path, float16: bool) -> dict[str, str]:
     """Write the files that can be made, and return for each of the others why it cannot."""
-    omitted = {}
+    model, omitted = description.autoencoder, {}
+    anchor = None if model.target is None else model.coefficients(model.target)
     for name, form in description.files.items():
         graph = _trace(description.signatures[form.signature], form)
         size = sum(variable.shape.num_elements() * variable.dtype.size for variable in graph.variables)
@@ -27,7 +28,7 @@ def write(description: Description, folder: Path, float16: bool) -> dict[str, st
         try:
             file = _convert(graph)
             if float16:
-                halve(file, description.half_side)
+                halve(file, description.half_side, anchor)
             if form.matrix is not None:
                 file.feed_product(PRODUCT, form.matrix)
             content = file.pack()

@@ -28,6 +28,32 @@ def exported(trained, tmp_path_factory):
 
 
 @pytest.fixture(scope="session")
+def pin(wave):
+    """Trains a model with a target state a little."""
+
+    def train(encoder):
+        target = wave.values.mean(axis=0) + 0.1 * wave.values[0]
+        model = kp.PolytopicAutoencoder.from_snapshots(wave[:90], 3, 3, encoder, target=target)
+        kp.fit_stages(model, wave[:90], epochs=(0, 0, 2), recipe=kp.Recipe(blend=0), verbose=False)
+        return model
+
+    return train
+
+
+@pytest.fixture(scope="session")
+def pinned(pin):
+    """A modal model with a target state. Tests must not change it."""
+    return pin("modal")
+
+
+@pytest.fixture(scope="session")
+def is_target(pinned):
+    """Whether a state is the target, to the rounding of float32."""
+    limit = 4 * np.finfo(np.float32).eps * np.linalg.norm(pinned.target)
+    return lambda state: np.linalg.norm(state - pinned.target) < limit
+
+
+@pytest.fixture(scope="session")
 def states(wave):
     """Snapshots that the models were not trained on."""
     return np.asarray(wave.values[90:], np.float32)

@@ -1,9 +1,13 @@
 """What the exported files compute, in their own runtimes."""
 
 import hashlib
+import io
 import json
+import os
 import shutil
 import sys
+from contextlib import contextmanager, redirect_stderr, redirect_stdout
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
@@ -14,7 +18,7 @@ from tensorflow.lite.tools import flatbuffer_utils
 import keras_pae as kp
 from keras_pae.cli import main
 from keras_pae.cli.export import export_and_print
-from keras_pae.export import autoencoder, check, serve, tflite
+from keras_pae.export import autoencoder, check, saved_model, serve, tflite
 from keras_pae.export.litert import LiteFunction
 
 FILES = ("encoder.tflite", "decoder.tflite", "autoencoder.tflite")
@@ -24,6 +28,19 @@ def lite(folder, name):
     return LiteFunction((folder / name).read_bytes())
 
 
+@contextmanager
+def printed_to(path, descriptor):
+    """Catches what compiled code prints, as `capfd` does for a single test."""
+    before = os.dup(descriptor)
+    with path.open("w") as file:
+        os.dup2(file.fileno(), descriptor)
+        try:
+            yield
+        finally:
+            os.dup2(before, descriptor)
+            os.close(before)
+
+
 def in_other_units(model, wave, factor, offset):
     """The same network, for the snapshots times `factor` plus `offset`."""
     data = kp.Snapshots(wave.values * factor + offset, nodes=wave.nodes, cells=wave.cells)
@@ -31,6 +48,27 @@ def in_other_units(model, wave, factor, offset):
     for part in ("encoder", "clustering", "decoder"):
         getattr(other, part).set_weights(getattr(model, part).get_weights())
     return other, np.asarray(data.values[90:], np.float32)
+
+
+@pytest.fixture(scope="module")
+def second_version(pinned, exported, tmp_path_factory):
+    """The command's float16 export of `pinned`, without LiteRT, into a copy of `exported`."""
+    scratch = tmp_path_factory.mktemp("second")
+    folder = shutil.copytree(exported, scratch / "out")
+    pinned.save(scratch / "model.keras")
+    with pytest.MonkeyPatch.context() as patch, printed_to(scratch / "err", 2):
+        patch.setitem(sys.modules, "ai_edge_litert.interpreter", None)
+        with redirect_stdout(io.StringIO()) as out, redirect_stderr(io.StringIO()) as err:
+            status = main(["export", str(scratch / "model.keras"), "--out", str(folder), "--float16"])
+    errors = err.getvalue() + (scratch / "err").read_text()
+    return SimpleNamespace(folder=folder, status=status, out=out.getvalue(), err=errors)
+
+
+@pytest.fixture
+def reused_saved_model(second_version, monkeypatch):
+    """An export of `pinned` copies its SavedModel, instead of tracing it again."""
+    written = second_version.folder / "saved_model" / "2"
+    monkeypatch.setattr(saved_model, "write", lambda _, folder: shutil.copytree(written, folder))
 
 
 def test_saved_model_runs_without_this_package(trained, exported, states, consume, difference):
@@ -153,23 +191,33 @@ def test_one_cluster_on_a_line_with_a_huge_mean(tmp_path, with_nodes):
     assert manifest["tflite"]["autoencoder.tflite"]["difference"] < 1e-4
 
 
-@pytest.mark.parametrize("encoder", ["modal", pytest.param("conv", marks=pytest.mark.slow)])
-def test_the_target_is_exact_in_every_file(wave, tmp_path, encoder):
-    target = wave.values.mean(axis=0) + 0.1 * wave.values[0]
-    model = kp.PolytopicAutoencoder.from_snapshots(wave, 3, 3, encoder, target=target)
-    kp.fit_stages(model, wave, epochs=(0, 0, 2), recipe=kp.Recipe(blend=0), verbose=False)
-    assert kp.export.export_model(model, tmp_path)["model"]["has_target"]
-    saved, row = tf.saved_model.load(str(tmp_path / "saved_model" / "1")), np.float32([target])
-    results = [
-        saved.serving_default(row),
-        lite(tmp_path, "autoencoder.tflite")(row),
-        lite(tmp_path, "decoder.tflite")(lite(tmp_path, "encoder.tflite")(row)),
-    ]
-    for result in results:
-        assert np.linalg.norm(result - target) < 4 * np.finfo(np.float32).eps * np.linalg.norm(target)
+def target_through(folder, target):
+    """What the TFLite files make of the target state, in one step and in two."""
+    row = np.float32([target])
+    latent = lite(folder, "encoder.tflite")(row)
+    return lite(folder, "autoencoder.tflite")(row), lite(folder, "decoder.tflite")(latent)
 
 
-def test_the_check_refuses_files_of_another_model(trained, trained_modal, exported, tmp_path, monkeypatch):
+def test_the_target_is_exact_in_every_file_even_in_half_precision(pinned, second_version, is_target):
+    folder = second_version.folder
+    assert json.loads((folder / "manifest.json").read_text())["model"]["has_target"]
+    saved = tf.saved_model.load(str(folder / "saved_model" / "2"))
+    assert is_target(saved.serving_default(np.float32([pinned.target])))
+    assert all(map(is_target, target_through(folder, pinned.target)))
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(("encoder", "float16"), [("modal", False), ("conv", False), ("conv", True)])
+def test_the_target_is_exact_with_either_encoder_and_precision(pin, tmp_path, is_target, encoder, float16):
+    model = pin(encoder)
+    kp.export.export_model(model, tmp_path, float16=float16)
+    saved = tf.saved_model.load(str(tmp_path / "saved_model" / "1"))
+    assert is_target(saved.serving_default(np.float32([model.target])))
+    assert all(map(is_target, target_through(tmp_path, model.target)))
+
+
+@pytest.mark.usefixtures("reused_saved_model")
+def test_the_check_refuses_files_of_another_model(pinned, exported, tmp_path, monkeypatch):
     def write_the_wrong_files(model, folder, float16):
         for name in FILES:
             shutil.copy(exported / name, folder)
@@ -177,28 +225,28 @@ def test_the_check_refuses_files_of_another_model(trained, trained_modal, export
 
     monkeypatch.setattr(tflite, "write", write_the_wrong_files)
     with pytest.raises(kp.DivergenceError, match="encoder.tflite differs from the Keras model by"):
-        kp.export.export_model(trained_modal, tmp_path / "out")
+        kp.export.export_model(pinned, tmp_path / "out")
     assert not list(tmp_path.iterdir())
     with pytest.raises(kp.DivergenceError, match="without --float16"):
-        check.accept(autoencoder.describe(trained_modal), {"decoder.tflite": np.nan}, float16=True)
+        check.accept(autoencoder.describe(pinned), {"decoder.tflite": np.nan}, float16=True)
 
 
-def test_files_too_large_for_tflite_are_left_out(
-    trained_modal, exported, states, tmp_path, monkeypatch, capsys
-):
+@pytest.mark.usefixtures("reused_saved_model")
+def test_files_too_large_for_tflite_are_left_out(pinned, exported, states, tmp_path, monkeypatch, capsys):
     folder = shutil.copytree(exported, tmp_path / "out")
     monkeypatch.setattr(tflite, "MOST_BYTES", 1000)
     with pytest.warns(UserWarning, match="tflite was left out, because its .* GB of weights are over"):
-        manifest = kp.export.export_model(trained_modal, folder)
+        manifest = kp.export.export_model(pinned, folder)
     assert (manifest["tflite"], list(manifest["omitted"])) == ({}, list(FILES))
     assert not list(folder.glob("*.tflite")) and (folder / "previous" / "1" / "decoder.tflite").exists()
     saved = tf.saved_model.load(str(folder / "saved_model" / "2"))
-    np.testing.assert_allclose(saved.encode(states), trained_modal.encode(states), atol=1e-5)
+    np.testing.assert_allclose(saved.encode(states), pinned.encode(states), atol=1e-5)
     assert serve.main([str(folder)]) == 2
     assert "no TFLite file to serve" in capsys.readouterr().err
 
 
-def test_a_converter_out_of_memory_costs_only_its_file(trained_modal, tmp_path, monkeypatch, capsys):
+@pytest.mark.usefixtures("reused_saved_model")
+def test_a_converter_out_of_memory_costs_only_its_file(pinned, tmp_path, monkeypatch, capsys):
     convert = tflite._convert
 
     def short_of_memory(graph):
@@ -207,7 +255,7 @@ def test_a_converter_out_of_memory_costs_only_its_file(trained_modal, tmp_path, 
         return convert(graph)
 
     monkeypatch.setattr(tflite, "_convert", short_of_memory)
-    export_and_print(trained_modal, tmp_path)
+    export_and_print(pinned, tmp_path)
     assert "decoder.tflite        left out, because the converter failed" in capsys.readouterr().out
     assert {path.name for path in tmp_path.iterdir()} == {"encoder.tflite", "manifest.json", "saved_model"}
 
@@ -223,15 +271,10 @@ def test_bad_models_are_refused(wave, tmp_path):
 
 
 def test_the_command_adds_a_version_quietly_without_litert(
-    trained_modal, exported, states, tmp_path, monkeypatch, capfd, difference
+    pinned, exported, second_version, states, difference
 ):
-    folder = shutil.copytree(exported, tmp_path / "out")
-    trained_modal.save(tmp_path / "model.keras")
-    monkeypatch.setitem(sys.modules, "ai_edge_litert.interpreter", None)
-    capfd.readouterr()
-    assert main(["export", str(tmp_path / "model.keras"), "--out", str(folder), "--float16"]) == 0
-    out, err = capfd.readouterr()
-    assert err == ""
+    folder, out = second_version.folder, second_version.out
+    assert (second_version.status, second_version.err) == (0, "")
     assert [line.split()[0] for line in out.splitlines()] == [
         "Exported",
         "size",
@@ -243,4 +286,4 @@ def test_the_command_adds_a_version_quietly_without_litert(
     assert f"{manifest['tflite']['decoder.tflite']['difference']:.1e}" in out
     assert (folder / "decoder.tflite").stat().st_size < 0.8 * (exported / "decoder.tflite").stat().st_size
     saved = tf.saved_model.load(str(folder / "saved_model" / "2"))
-    assert difference(saved.encode(states), trained_modal.encode(states)) < 1e-4
+    assert difference(saved.encode(states), pinned.encode(states)) < 1e-4

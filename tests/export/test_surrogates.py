@@ -1,6 +1,7 @@
 """Estimators and forecasters, in the files' own runtimes."""
 
 import json
+from dataclasses import replace
 
 import numpy as np
 import pytest
@@ -8,6 +9,7 @@ import tensorflow as tf
 
 import keras_pae as kp
 from keras_pae.cli import main
+from keras_pae.export import kinds, tflite
 from keras_pae.export.litert import LiteFunction
 
 
@@ -58,3 +60,12 @@ def test_an_estimator_from_sensors_in_half_precision(
     assert difference(weights, estimator.coefficients(readings)) < 1e-3
     assert 1e-6 < difference(lite(tmp_path, "estimator.tflite")(readings), estimator.predict(readings)) < 1e-3
     check_guards(tmp_path, {"readings": readings})
+
+
+def test_an_estimator_gives_the_target_in_half_precision(pinned, wave, tmp_path, difference):
+    estimator = kp.Estimator.from_model(pinned, wave[:90], sensors=[3, 88, 255], noise=0.02, delays=0)
+    description, name = kinds.describe(estimator), "estimator.tflite"
+    tflite.write(replace(description, files={name: description.files[name]}), tmp_path, float16=True)
+    estimate, readings = lite(tmp_path, name), np.float32(wave.values[:4, estimator.sensors])
+    assert difference(estimate(readings), estimator.predict(readings)) > 1e-5  # so it is halved
+    assert difference(estimate(np.float32([pinned.target[estimator.sensors]])), [pinned.target]) < 1e-5
