@@ -1,7 +1,7 @@
 """What training asks of Keras and TensorFlow themselves, with the private names of theirs that it needs."""
 
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import AbstractContextManager, contextmanager, nullcontext
 
 import keras
 import tensorflow as tf
@@ -22,6 +22,13 @@ def check_backend() -> None:
 def inside_xla() -> bool:
     """Whether the function that is being traced will be compiled by XLA."""
     return tf.__internal__.get_enclosing_xla_context() is not None
+
+
+def one_thread() -> AbstractContextManager[None]:
+    """Run graphs in the calling thread, which is twice as fast for many small operations on a CPU."""
+    if any(device.device_type != "CPU" for device in tf.config.get_visible_devices()):
+        return nullcontext()  # that executor cannot pass tensors between devices
+    return tf.experimental.function_executor_type("SINGLE_THREADED_EXECUTOR")
 
 
 @contextmanager

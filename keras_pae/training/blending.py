@@ -1,12 +1,15 @@
 """Chooses by validation how widely to blend the snapshots."""
 
+from dataclasses import replace
+
 import numpy as np
 
-from keras_pae.model import networks
-from keras_pae.training import labels, warm_start
+from keras_pae.training import warm_start
 from keras_pae.training.descent import BUNDLE, Descent
 from keras_pae.training.examples import Blend, Examples
+from keras_pae.training.mirror import mirror_images
 from keras_pae.training.optimizers import schedule
+from keras_pae.training.problem import Problem, encoder_inputs
 from keras_pae.training.recipe import FULL_TURN
 from keras_pae.training.vertices import LEAST_ERROR
 
@@ -25,8 +28,8 @@ def choose_blend(stage: Descent) -> Blend:
         return Blend.of(recipe)
 
     before = _values(stage)
-    if not stage.networks.is_linear():
-        _forget(stage)
+    if not stage.networks.is_linear() and warm_start.nothing_is_frozen(problem.model):
+        warm_start.start_afresh(problem)  # a trained model has seen the validation snapshots
     start, best, best_loss = _values(stage), Blend(), np.inf
     for angle in ANGLES:
         blend = Blend(1.0, angle)
@@ -54,21 +57,16 @@ def _typical(losses: np.ndarray) -> float:
     return float(np.exp(np.log(losses + LEAST_ERROR).mean()))
 
 
-def _forget(stage: Descent) -> None:
-    """Start as a new model would, since a trained one has seen the validation snapshots."""
-    problem, model = stage.problem, stage.problem.model
-    shortcut = model.encoder.get_layer("shortcut")
-    if not (stage.moves_vertices and shortcut.trainable and model.clustering.trainable_weights):
-        return
-    shortcut.restart(problem.seed)
-    warm_start.aim_encoder(problem)
-    seeds = np.random.default_rng(problem.seed)
-    for layer in networks.drawn_layers(model.clustering):
-        warm_start.redraw(layer, seeds)
-    latent = problem.train.map(model.encoder)
-    centroids = labels.find_centroids(latent, np.ones(len(latent)), model.n_clusters, problem.seed)
-    warm_start.standardize_latent(model.clustering, latent)
-    warm_start.aim_clustering(model.clustering, latent, centroids)
+def with_mirror_images(problem: Problem) -> Problem:
+    """The problem with twice the examples if the flow is symmetric, and else as it is."""
+    model, examples = problem.model, problem.everything
+    may_mirror = problem.recipe.mirror and model.target is None
+    images = mirror_images(problem.snapshots.domain, problem.space.span) if may_mirror else None
+    if images is None:
+        return problem
+    model.notes += ("the flow is mirror-symmetric on average: training on mirror images too",)
+    mirrored = replace(examples, inputs=encoder_inputs(model, images), targets=problem.space.targets(images))
+    return replace(problem, everything=Examples.join([examples, mirrored]), held=np.tile(problem.held, 2))
 
 
 def _values(stage: Descent) -> list[np.ndarray]:

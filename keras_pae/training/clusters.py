@@ -63,7 +63,8 @@ class SolvedDecoders(ClusterDecoders):
 def train_clusters(problem: Problem, fitting: Fitting) -> StageModel:
     model, recipe = problem.model, problem.recipe
     latent = problem.train.map(model.encoder)
-    centroids = find_clusters(problem, latent)
+    model.centroids.assign(warm_start.find_clusters(problem, latent))
+    centroids = model.centroids.numpy()
     if model.clustering.trainable_weights and not networks.is_trained(model.clustering):
         warm_start.standardize_latent(model.clustering, latent)
         if recipe.fast and model.clustering.get_layer("head").trainable:
@@ -79,12 +80,3 @@ def train_clusters(problem: Problem, fitting: Fitting) -> StageModel:
     stage.prepare(recipe.learning_rate, fitting.epochs)
     fitting.run(stage, train, validation)
     return stage
-
-
-def find_clusters(problem: Problem, latent: np.ndarray) -> np.ndarray:
-    """Run k-means on the codes of `problem.train`, and give the model the centroids."""
-    model = problem.model
-    # Near a target state the weights are huge, and would draw every centroid there.
-    weights = problem.train.weights if model.target is None else np.ones(len(latent))
-    model.centroids.assign(labels.find_centroids(latent, weights, model.n_clusters, problem.seed))
-    return model.centroids.numpy()

@@ -12,6 +12,7 @@ from typing import Any
 import numpy as np
 import tensorflow as tf
 
+from keras_pae._support.frameworks import one_thread
 from keras_pae.layers.kronecker_convex_decoder import kronecker
 from keras_pae.losses import LEAST_MEMBERSHIP
 from keras_pae.model.networks import DTYPE
@@ -25,7 +26,9 @@ from keras_pae.training.vertices import LEAST_ERROR, VertexSolver, influences
 BUNDLE = 16  # light steps that run in one call, between two refreshes of the preconditioner
 LEAST_BUNDLES_PER_EPOCH = 4
 BATCH_RANGE = (256, 1024)  # a training set up to the upper end is one batch
-POOL_SIZE = 16384  # blends to draw the batches from
+POOL_SIZE, WIDE_POOL_SIZE = 8192, 16384  # blends to draw the batches from
+# On the modes of wide blends, over the first mode's deviation. New states have other leading modes.
+WIDE_NOISE = 0.1
 # The vertices' equations remember about this many examples for each vertex. Wide blends are noisier.
 ROWS_PER_VERTEX, WIDE_ROWS_PER_VERTEX = 16, 80
 
@@ -97,13 +100,20 @@ class Descent(StageModel):
         """The examples, or many blends of them, with their inputs reduced to what a light step reads."""
         if not blend:
             return self.networks.reduced(examples)
-        seed = (self.problem.seed, POOL_SIZE)
-        chunks = (examples.draw(CHUNK, blend, seed, step) for step in range(POOL_SIZE // CHUNK))
-        return Examples.join([self.networks.reduced(chunk) for chunk in chunks])
+        size = WIDE_POOL_SIZE if blend.is_wide else POOL_SIZE
+        seed = (self.problem.seed, size)
+        chunks = (examples.draw(CHUNK, blend, seed, step) for step in range(size // CHUNK))
+        pool = Examples.join([self.networks.reduced(chunk) for chunk in chunks])
+        if blend.is_wide:
+            modes = pool.inputs[:, : self.networks.shortcut.n_modes]
+            modes += np.random.default_rng(seed).normal(0, WIDE_NOISE, modes.shape)
+        return pool
 
     def descend(self, pool: Examples, factors: np.ndarray, key: int) -> np.ndarray:
         """Take a step for each factor on the learning rate. Returns the means of the two losses."""
         size = min(self._batch_size, len(pool))
+        if self.blend and not self.blend.is_wide:  # no batch could hold them all, and a small one will do
+            size = self.problem.recipe.batch_size or BATCH_RANGE[0]
         rows, rate = np.tile(np.arange(size), (BUNDLE, 1)), 1.0
         if size < len(pool):
             memory = WIDE_ROWS_PER_VERTEX if self.blend.is_wide else ROWS_PER_VERTEX
@@ -113,7 +123,8 @@ class Descent(StageModel):
         for bundle in factors.reshape(-1, BUNDLE):
             if size < len(pool):
                 rows = random.integers(len(pool), size=rows.shape)
-            losses.append(self._light_steps(rows, bundle, np.float32(rate), *data))
+            with one_thread():
+                losses.append(self._light_steps(rows, bundle, np.float32(rate), *data))
         return np.mean(losses, axis=0)
 
     def _run_light_steps(self, rows: Any, factors: Any, rate: Any, origin: Any, *pool: Any) -> Any:

@@ -6,15 +6,13 @@ from typing import Any
 import numpy as np
 
 from keras_pae.training import labels, warm_start
-from keras_pae.training.blending import choose_blend
+from keras_pae.training.blending import choose_blend, with_mirror_images
 from keras_pae.training.callbacks import Watch
-from keras_pae.training.clusters import find_clusters
 from keras_pae.training.descent import BUNDLE, Descent
 from keras_pae.training.examples import Blend, Examples
 from keras_pae.training.fitting import Fitting
-from keras_pae.training.mirror import mirror_images
 from keras_pae.training.optimizers import schedule
-from keras_pae.training.problem import Problem, encoder_inputs
+from keras_pae.training.problem import Problem
 from keras_pae.training.stage_model import StageModel
 
 TOLERANCE = 0.01  # a validation loss must be this much better to be preferred to a later one
@@ -46,26 +44,28 @@ def train_jointly(problem: Problem, fitting: Fitting) -> StageModel:
 
 
 def _train_fast(problem: Problem, fitting: Fitting) -> StageModel:
-    model, validation = problem.model, problem.validation
+    model = problem.model
     warm_start.open_shortcut(problem)
     stage = Descent(problem, clustered=True)
     stage.prepare(problem.recipe.fine_tune_learning_rate, fitting.epochs)
     stage.blend = choose_blend(stage)
-    everything, train = _with_mirror_images(problem, stage.blend)
     if stage.blend:
         model.notes = (_note_on(stage.blend), *model.notes)
+    if stage.blend.is_wide:
+        problem = _mirrored(problem, stage)
+    everything, train, validation = problem.everything, problem.train, problem.validation
 
     start_loss = stage.settle(stage.pool(everything, stage.blend))
     start = stage.get_weights()
     cae = Descent(problem, clustered=False)
     cae.settle(cae.pool(problem.train, Blend()))
-    cae_loss = np.inf if validation is None or not stage.moves_vertices else cae.losses_on(validation).mean()
+    cae_losses = cae.losses_on(validation) if validation is not None and stage.moves_vertices else None
 
     fitting.run(stage, train, validation)
     if validation is not None and fitting.watch.best_weights:
         if not problem.held.any():  # otherwise the closing steps train on the validation snapshots
             _go_back_if_overfitted(stage, fitting.watch, validation)
-        if stage.losses_on(validation).mean() > (1 + TOLERANCE) * cae_loss:
+        if cae_losses is not None and _is_worse(stage.losses_on(validation), cae_losses):
             stage.set_weights(start)
             cae.settle(cae.pool(problem.everything, Blend()))
             model.notes += ("fine-tuning overfitted: the model keeps its CAE, with one set of vertices",)
@@ -83,7 +83,7 @@ def _train_fast(problem: Problem, fitting: Fitting) -> StageModel:
 def _labelled(problem: Problem) -> Problem:
     model = problem.model
     if not model.centroids.numpy().any():  # Keras's own `fit` has trained it
-        find_clusters(problem, problem.train.map(model.encoder))
+        model.centroids.assign(warm_start.find_clusters(problem, problem.train.map(model.encoder)))
 
     def label(examples: Examples) -> Examples:
         latent = examples.map(model.encoder)
@@ -93,19 +93,14 @@ def _labelled(problem: Problem) -> Problem:
     return replace(problem, everything=label(problem.everything), validation=validation)
 
 
-def _with_mirror_images(problem: Problem, blend: Blend) -> tuple[Examples, Examples]:
-    """All the examples, and those that `fit` trains on. Wide blends draw on mirror images too."""
-    model, examples, images = problem.model, problem.everything, None
-    if blend.is_wide and problem.recipe.mirror and model.target is None:
-        images = mirror_images(problem.snapshots.domain, problem.space.span)
-    if images is None:
-        return examples, problem.train
-    model.notes += ("the flow is mirror-symmetric on average: training on mirror images too",)
-    inputs, targets = encoder_inputs(model, images), problem.space.targets(images)
-    assert examples.labels is not None
-    mirrored = replace(examples, inputs=inputs, targets=targets, labels=0 * examples.labels)
-    both = Examples.join([examples, mirrored])
-    return both, both[~np.tile(problem.held, 2)]
+def _mirrored(problem: Problem, stage: Descent) -> Problem:
+    """Mirror images change the leading modes, so an encoder that knows only those starts again."""
+    model, doubled = problem.model, with_mirror_images(problem)
+    only_modes = stage.networks.is_linear() and warm_start.nothing_is_frozen(model)
+    if doubled is problem or not (only_modes and stage.light_factors.size):
+        return doubled
+    model.centroids.assign(warm_start.start_afresh(doubled))
+    return _labelled(doubled)
 
 
 def _note_on(blend: Blend) -> str:
@@ -113,12 +108,16 @@ def _note_on(blend: Blend) -> str:
 
 
 def _go_back_if_overfitted(stage: Descent, watch: Watch, validation: Examples) -> None:
-    """Restore the best epoch if it wins on most validation snapshots, and not just on a stray few."""
     losses, last = stage.losses_on(validation), stage.get_weights()
     if losses.mean() > (1 + TOLERANCE) * watch.best_loss:
         stage.set_weights(watch.best_weights)
-        if np.median(stage.losses_on(validation) - losses) > 0:
+        if not _is_worse(losses, stage.losses_on(validation)):
             stage.set_weights(last)
+
+
+def _is_worse(losses: np.ndarray, others: np.ndarray) -> bool:
+    """Worse in the mean and on most validation snapshots, and not just on a stray few."""
+    return bool(losses.mean() > (1 + TOLERANCE) * others.mean() and np.median(losses - others) >= 0)
 
 
 def _close(stage: Descent, pool: Examples, validation: Examples | None) -> None:

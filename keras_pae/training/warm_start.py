@@ -5,7 +5,7 @@ import numpy as np
 from scipy import linalg
 
 from keras_pae.model import PolytopicAutoencoder, networks
-from keras_pae.training.labels import soft_labels
+from keras_pae.training.labels import find_centroids, soft_labels
 from keras_pae.training.problem import Problem
 from keras_pae.training.spaces import leading_modes
 
@@ -74,6 +74,34 @@ def aim_encoder(problem: Problem) -> None:
     shortcut.linear.assign(scale * linear)
     head.set_weights([np.zeros(head.kernel.shape), np.zeros(size)])
     shortcut.last_bias.assign(scale * (depths - logits.mean(axis=0)))
+
+
+def nothing_is_frozen(model: PolytopicAutoencoder) -> bool:
+    parts = (model.encoder, model.clustering, model.decoder)
+    return all(layer.trainable for part in parts for layer in networks.all_layers(part))
+
+
+def start_afresh(problem: Problem) -> np.ndarray:
+    """Give the networks the weights that the first two stages give a new model. Returns the centroids."""
+    model, seeds = problem.model, np.random.default_rng(problem.seed)
+    projection = model.encoder.get_layer("shortcut").projection
+    projection.assign(np.zeros(projection.shape))
+    open_shortcut(problem)
+    aim_encoder(problem)
+    for layer in networks.drawn_layers(model.clustering):
+        redraw(layer, seeds)
+    latent = problem.train.map(model.encoder)
+    standardize_latent(model.clustering, latent)
+    centroids = find_clusters(problem, latent)
+    aim_clustering(model.clustering, latent, centroids)
+    return centroids
+
+
+def find_clusters(problem: Problem, latent: np.ndarray) -> np.ndarray:
+    """The k-means centroids of the codes of `problem.train`."""
+    # Near a target state the weights are huge, and would draw every centroid there.
+    weights = problem.train.weights if problem.model.target is None else np.ones(len(latent))
+    return find_centroids(latent, weights, problem.model.n_clusters, problem.seed)
 
 
 def standardize_latent(clustering: keras.Sequential, latent: np.ndarray) -> None:
