@@ -16,7 +16,7 @@ from pathlib import Path
 
 import numpy as np
 from sklearn.cluster import KMeans
-from study_tables import CLUSTERS, RANKS, publish
+from study_tables import RANKS, publish
 
 import keras_pae as kp
 from keras_pae._support.files import atomic
@@ -50,24 +50,29 @@ def clustered_pod(train: kp.Snapshots, test: kp.Snapshots, r: int, k: int) -> di
     return result
 
 
-def autoencoder(train: kp.Snapshots, test: kp.Snapshots, r: int, k: int, seed: int, keep: Path) -> dict:
+def figures(model: "kp.PolytopicAutoencoder", data: kp.Snapshots) -> dict:
+    evaluation = kp.evaluate(model, data)
+    errors = evaluation.per_snapshot
+    neglected = np.sum(errors["reconstruction_error"] > errors["centered_pod_error"])
+    return evaluation.to_dict() | {"neglected": int(neglected)}
+
+
+def autoencoder(train: kp.Snapshots, test: kp.Snapshots, r: int, k: int, seed: int, recency: bool) -> dict:
     start_tensorflow()
     model = kp.PolytopicAutoencoder.from_snapshots(train, r, k)
-    kp.fit_stages(model, train, seed=seed, verbose=False)
-    result = {"train": kp.evaluate(model, train).to_dict(), "test": kp.evaluate(model, test).to_dict()}
-    if k == 5:
+    kp.fit_stages(model, train, seed=seed, recipe=kp.Recipe(recency=recency), verbose=False)
+    result = {"train": figures(model, train), "test": figures(model, test)}
+    if k == 5 and not recency:
         result["test"]["refined_error"] = mean_error(model.decode(model.encode(test, refine=True)), test)
-    if (k, seed) == (5, 0):
-        model.save(keep)
     return result | {"notes": model.notes}
 
 
 def run(path: Path, train_size: int, method: str, r: int, k: int, seed: int, target: Path) -> str:
     train, test = read(path, train_size)
-    if method == "pae":
-        result = autoencoder(train, test, r, k, seed, target.with_suffix(".keras"))
-    else:
+    if method == "cpod":
         result = clustered_pod(train, test, r, k)
+    else:
+        result = autoencoder(train, test, r, k, seed, recency=method == "recency")
     with atomic(target) as scratch:
         scratch.write_text(json.dumps(result | {"method": method, "r": r, "k": k, "seed": seed}))
     return f"{target}: test error {100 * result['test']['reconstruction_error']:.2f} %"
@@ -96,7 +101,10 @@ def main() -> None:
         "--data", nargs="+", type=source, metavar="FILE[:N]", help="N defaults to 5/8 of the file"
     )
     parser.add_argument("--resolution", choices=["coarse", "paper"], default="paper", help="of the own flows")
-    parser.add_argument("--seeds", type=int, default=3, help="for k = 5")
+    parser.add_argument("--seeds", type=int, default=1, help="for k = 5")
+    parser.add_argument(
+        "--clusters", nargs="*", type=int, default=[1], choices=[1, 3, 10], help="beside k = 5"
+    )
     parser.add_argument("--jobs", type=int, default=2, help="runs at a time, on one thread each")
     parser.add_argument("--work", type=Path, default=Path(__file__).parent / "work" / "study")
     args = parser.parse_args()
@@ -105,11 +113,12 @@ def main() -> None:
     for path, size in args.data or own_flows(args.work, args.resolution):
         folders.append(args.work / f"{path.stem}-{size}")
         plans = [("pae", r, 5, seed) for seed in range(args.seeds) for r in RANKS]
-        plans += [("pae", r, k, 0) for k in CLUSTERS if k != 5 for r in RANKS] + [
-            ("cpod", r, 5, 0) for r in RANKS
-        ]
+        plans += [("pae", r, k, 0) for k in args.clusters for r in RANKS]
+        plans += [("cpod", r, 5, 0) for r in RANKS]
+        if len(folders) == 1:  # the first flow is the one that settles
+            plans += [("recency", r, 5, 0) for r in RANKS]
         jobs += [(path, size, *plan, folders[-1] / "{}-r{}-k{}-s{}.json".format(*plan)) for plan in plans]
-    jobs = sorted((job for job in jobs if not job[-1].exists()), key=lambda job: job[4] != 5)
+    jobs = [job for job in jobs if not job[-1].exists()]
     for name in ("OMP", "OPENBLAS"):
         os.environ[f"{name}_NUM_THREADS"] = "1"
     os.environ["TF_NUM_INTRAOP_THREADS"] = os.environ["TF_NUM_INTEROP_THREADS"] = "1"

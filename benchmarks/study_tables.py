@@ -8,7 +8,6 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import NullFormatter, ScalarFormatter
 
 RANKS = (2, 3, 5, 8)
-CLUSTERS = (1, 3, 5, 10)
 CURVES = {  # method, k, key, style
     "POD": ("pae", 5, "pod_error", {"color": "0.15", "ls": "--"}),
     "centred POD": ("pae", 5, "centered_pod_error", {"color": "0.5", "ls": "--"}),
@@ -16,6 +15,7 @@ CURVES = {  # method, k, key, style
     "CAE": ("pae", 1, "reconstruction_error", {"color": "C1"}),
     "PAE, k = 3": ("pae", 3, "reconstruction_error", {"color": "C2"}),
     "PAE, k = 5": ("pae", 5, "reconstruction_error", {"color": "C0", "lw": 2.5}),
+    "PAE, k = 5, with recency": ("recency", 5, "reconstruction_error", {"color": "C9"}),
     "PAE, k = 10": ("pae", 10, "reconstruction_error", {"color": "C4"}),
 }
 
@@ -32,6 +32,11 @@ def means(*arguments: object) -> np.ndarray:
     return np.mean(values(*arguments), axis=1)
 
 
+def curves(runs: list[dict]) -> dict[str, tuple]:
+    """Those that were measured at every r."""
+    return {label: curve for label, curve in CURVES.items() if all(values(runs, *curve[:3]))}
+
+
 def table(title: str, rows: dict[str, list[str]]) -> str:
     lines = [[title, *(f"r = {r}" for r in RANKS)], ["---", *["--:"] * len(RANKS)]]
     lines += [[label, *cells] for label, cells in rows.items()]
@@ -44,15 +49,17 @@ def tables(runs: list[dict]) -> list[str]:
             f"{100 * a:.2f} ({100 * b:.2f})"
             for a, b in zip(*(means(runs, *curve[:3], part) for part in ("test", "train")), strict=True)
         ]
-        for label, curve in CURVES.items()
+        for label, curve in curves(runs).items()
     }
     errors["PAE, k = 5, refined codes"] = [f"{100 * x:.2f}" for x in means(runs, "pae", 5, "refined_error")]
     seeds = values(runs, "pae", 5, "reconstruction_error")
-    errors["PAE, k = 5, worst seed over median"] = [f"{max(x) / np.median(x):.2f}" for x in seeds]
-    polytopes, sizes = {}, {}
-    for label, (method, k, key, _) in CURVES.items():
-        if (method, key) != ("pae", "reconstruction_error"):
+    if len(seeds[0]) > 1:
+        errors["PAE, k = 5, worst seed over median"] = [f"{max(x) / np.median(x):.2f}" for x in seeds]
+    polytopes, sizes, neglected = {}, {}, {}
+    for label, (method, k, key, _) in curves(runs).items():
+        if method == "cpod" or key != "reconstruction_error":
             continue
+        neglected[label] = [f"{count:.0f}" for count in means(runs, method, k, "neglected", "train")]
         pairs = zip(means(runs, method, k, "polytope_error"), values(runs, method, k, "spread"), strict=True)
         polytopes[label] = [f"{100 * error:.2f} ({max(spreads):.1f})" for error, spreads in pairs]
         unused = zip(
@@ -64,7 +71,7 @@ def tables(runs: list[dict]) -> list[str]:
         f"{what}, k = {k}": [f"{x[0]:,}" for x in values(runs, "pae", k, key)]
         for what, key, ks in [
             ("encoder", "encoder_weights", [5]),
-            ("decoder", "decoder_weights", [1, 5]),
+            ("decoder", "decoder_weights", [5]),
             ("vertices", "n_vertices", [5]),
         ]
         for k in ks
@@ -72,6 +79,7 @@ def tables(runs: list[dict]) -> list[str]:
     return [
         table("Reconstruction error in %: test (training)", errors),
         table("Polytope error in % on the test set (largest spread)", polytopes),
+        table("Training snapshots with a larger error than centred POD's", neglected),
         table("Clusters, vertices unused in training", sizes),
         table("Weights and vertices", weights | {"corners of POD's box": [str(2**r) for r in RANKS]}),
     ]
@@ -86,7 +94,7 @@ def publish(folders: list[Path], picture: Path) -> str:
         runs = [json.loads(path.read_text()) for path in sorted(folder.glob("*.json"))]
         text += [f"## {folder.name}", *tables(runs)]
         for axes, part in zip(row, ("train", "test"), strict=True):
-            for label, (method, k, key, style) in CURVES.items():
+            for label, (method, k, key, style) in curves(runs).items():
                 seeds = 100 * np.array(values(runs, method, k, key, part))
                 axes.plot(RANKS, seeds.mean(axis=1), marker="o", ms=4, label=label, **style)
                 axes.fill_between(

@@ -1,3 +1,4 @@
+import gc
 import os
 from pathlib import Path
 
@@ -8,6 +9,10 @@ from scipy import spatial
 import keras_pae as kp
 
 os.environ.setdefault("TF_CPP_MIN_LOG_LEVEL", "3")
+
+
+def pytest_collection_finish():
+    gc.freeze()  # or every collection would walk through all of TensorFlow's modules
 
 
 @pytest.fixture(scope="session")
