@@ -1,10 +1,11 @@
-"""What training asks of Keras and TensorFlow themselves, with the private names of theirs that it needs."""
+"""What the package asks of Keras and TensorFlow themselves, with the private names of theirs that it needs."""
 
 from collections.abc import Iterator
 from contextlib import AbstractContextManager, contextmanager, nullcontext
 
 import keras
 import tensorflow as tf
+from keras.src.backend.common import global_state
 from tensorflow.python.framework import ops
 
 from keras_pae.errors import InputError
@@ -22,6 +23,11 @@ def check_backend() -> None:
 def inside_xla() -> bool:
     """Whether the function that is being traced will be compiled by XLA."""
     return tf.__internal__.get_enclosing_xla_context() is not None
+
+
+def writing_legacy_format() -> bool:
+    """Whether Keras is asking for a config in order to write an `.h5` file."""
+    return bool(global_state.get_global_attribute("use_legacy_config"))
 
 
 def one_thread() -> AbstractContextManager[None]:

@@ -15,6 +15,7 @@ import numpy as np
 from scipy import sparse
 
 from keras_pae._support.files import atomic
+from keras_pae._support.frameworks import writing_legacy_format
 from keras_pae._support.sparse_config import pack, unpack
 from keras_pae._support.versions import check_version
 from keras_pae.analysis.baseline import Baseline
@@ -25,6 +26,10 @@ from keras_pae.model.networks import all_layers
 FORMAT_VERSION = 2
 SIZES = ("latent_dim", "n_clusters", "depth", "width", "stem_stride")
 LEGACY_SUFFIXES = (".h5", ".hdf5")
+LEGACY_REFUSAL = (
+    "Keras's legacy .h5 format cannot hold this model; "
+    "save it as .keras, or its weights alone with save_weights"
+)
 
 
 class StoredModel(keras.Model):
@@ -41,10 +46,7 @@ class StoredModel(keras.Model):
         if not all(np.isfinite(weight).all() for weight in self.get_weights()):
             raise DivergenceError("the model has weights that are not finite, so it was not saved")
         if str(filepath).endswith(LEGACY_SUFFIXES):
-            raise InputError(
-                f"{filepath} would be in Keras's legacy format, which cannot hold this model; "
-                "save it as .keras, or its weights alone with save_weights"
-            )
+            raise InputError(LEGACY_REFUSAL)
         if "://" in str(filepath):
             super().save(filepath, overwrite, zipped=zipped, **kwargs)
             return
@@ -66,6 +68,8 @@ class StoredModel(keras.Model):
             self.stage = max(self.stage, 2)
 
     def get_config(self) -> dict[str, Any]:
+        if writing_legacy_format():  # `keras.saving.save_model` does not go through `save`
+            raise InputError(LEGACY_REFUSAL)
         config = keras.Layer.get_config(self) | {key: getattr(self, key) for key in SIZES}
         return config | {
             "format_version": FORMAT_VERSION,

@@ -81,6 +81,10 @@ class StageModel(keras.Model):
     def batch_blend(self) -> Blend:
         return Blend.of(self.problem.recipe)
 
+    def train_step(self, data: Any) -> Any:
+        """A stage whose weights are all frozen only measures."""
+        return super().train_step(data) if self.trainable_weights else self.test_step(data)
+
     def commit(self) -> None:
         """Hand the vertices to the autoencoder. A CAE's serve every cluster, so that α has no effect."""
         if self.moves_vertices:

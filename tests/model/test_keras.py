@@ -86,6 +86,8 @@ def test_the_legacy_format_is_not_written(trained_modal, tmp_path):
     with pytest.raises(kp.InputError, match="save it as .keras"):
         trained_modal.save(tmp_path / "model.h5")
     assert not list(tmp_path.iterdir())
+    with pytest.raises(kp.InputError, match="save it as .keras"):
+        keras.saving.save_model(trained_modal, tmp_path / "model.h5")
 
 
 def test_another_backend_gets_one_message(wave, monkeypatch):

@@ -66,7 +66,7 @@ def test_the_same_seed_gives_the_same_weights(trained, wave):
         np.testing.assert_array_equal(new, old)
 
 
-@pytest.mark.parametrize("scale", [1e-6, 1e6])
+@pytest.mark.parametrize("scale", [2.0**-20, 2.0**20])  # other factors round, and a run amplifies that
 def test_units_do_not_matter(trained_modal, wave, scale):
     train, test = kp.Snapshots(scale * wave.values, mass=wave.mass).split(90)
     assert error(fit(train)[0], test) == pytest.approx(error(trained_modal, wave[90:]), rel=0.05)
