@@ -1,4 +1,4 @@
-"""Latency of encoding and decoding one snapshot, beside POD's matrix products in NumPy, on one thread.
+"""CPU time to encode and decode one snapshot, over that of POD's matrix products in NumPy, on one thread.
 
 python benchmarks/latency.py DATA [--model MODEL]
 """
@@ -22,7 +22,7 @@ with quiet():
 
 Call = Callable[[], Any]
 LATENT_DIM, N_CLUSTERS, TRAIN_SIZE = 8, 5, 500
-ROUNDS, TURN_SECONDS = 25, 0.03
+ROUNDS, TURN_SECONDS = 15, 0.03
 POD = "POD in NumPy"
 
 
@@ -67,15 +67,16 @@ def contenders(model: Any, train: kp.Snapshots, folder: Path) -> dict[str, tuple
 
 
 def median_seconds(calls: list[Call]) -> dict[Call, float]:
-    """The calls take short turns, so that a change in the machine's load reaches all of them."""
+    """CPU seconds a call. They take short turns, so that a change in the machine's load reaches them all."""
     times: dict[Call, list[float]] = {call: [] for call in calls}
     for _ in range(ROUNDS):
         for call in calls:
             call()
-            end = time.perf_counter() + TURN_SECONDS
-            while (start := time.perf_counter()) < end:
+            start, count = time.process_time(), 0
+            while (spent := time.process_time() - start) < TURN_SECONDS:
                 call()
-                times[call].append(time.perf_counter() - start)
+                count += 1
+            times[call].append(spent / count)
     return {call: float(np.median(seconds)) for call, seconds in times.items()}
 
 
@@ -98,12 +99,11 @@ def main() -> None:
             seconds = median_seconds([call for pair in rows.values() for call in pair])
 
     sizes = f"n = {model.state_size:,}, r = {model.latent_dim}, k = {model.n_clusters}"
-    print(f"| {sizes}, {model.encoder_kind} encoder | Encode, µs | × POD | Decode, µs | × POD |")
-    print("|---|---:|---:|---:|---:|")
+    print(f"| {sizes}, {model.encoder_kind} encoder | Encode | Decode |")
+    print("|---|---:|---:|")
     for name, pair in rows.items():
         cells = (
-            f"{1e6 * seconds[call]:.0f} | {seconds[call] / seconds[baseline]:.2f}"
-            for call, baseline in zip(pair, rows[POD], strict=True)
+            f"{seconds[call] / seconds[baseline]:.1f}" for call, baseline in zip(pair, rows[POD], strict=True)
         )
         print(f"| {name} | {' | '.join(cells)} |")
 
