@@ -1,4 +1,4 @@
-"""A stock keras-tuner search over a space of your own: r is fixed, and the batch size is searched too.
+"""A stock keras-tuner search over a space of your own: r is fixed, and the angle of the blends is searched too.
 
 python tuning/custom_space.py wake.npz --out custom
 """
@@ -14,7 +14,7 @@ from keras_pae.tuning import PolytopicHyperModel, Trials
 SPACE = {
     "latent_dim": 3,  # one value fixes a setting
     "n_clusters": (2, 8),  # a tuple is a range
-    "batch_size": [16, 32, 64],  # a list gives the choices
+    "blend_angle": [0, 6, 24],  # a list gives the choices
 }
 
 parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])

@@ -14,7 +14,7 @@ from keras_pae.tuning import PolytopicHyperModel, Trials
 parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
 parser.add_argument("data")
 parser.add_argument("--out", type=Path, required=True, help="a search that is there already is continued")
-parser.add_argument("--max-epochs", type=int, default=200, help="of the longest trial, over its three stages")
+parser.add_argument("--max-epochs", type=int, default=42, help="of the longest trial, over its three stages")
 args = parser.parse_args()
 
 data = kp.load_snapshots(args.data)
