@@ -15,6 +15,11 @@ TREND_RIDGE = 1e-9  # the coordinates sum to one, so the linear trend is never d
 RANK_TOLERANCE = 1e-13  # on eigenvalues of the centres' kernel matrix
 SAME_POINT = 1e-10  # a squared distance, as a share of the largest
 MAX_ROUNDING = 2e-5  # what float32 may add to an output, so that every runtime gives the same ρ
+PIN_ROUNDING = 1.5  # an exact row may raise a map's rounding by this factor, even beyond that
+PIN_RIDGES = (
+    0.0,
+    *np.logspace(-10, 2, 13),
+)  # on the size of its weights: the least that keeps to this is taken
 
 
 class Regression:
@@ -34,8 +39,9 @@ class Regression:
         self.centres = self.features[spread_out(stretched, MAX_CENTRES)]
         energies, vectors = linalg.eigh(scaling.kernel(self.centres, self.centres), driver="evd")
         kept = energies > RANK_TOLERANCE * energies[-1]
-        self.whitening = vectors[:, kept] / np.sqrt(energies[kept])
-        self.ridges = [roughness + size / energies[kept] for roughness, size in RIDGES]
+        self.energies = energies[kept]
+        self.whitening = vectors[:, kept] / np.sqrt(self.energies)
+        self.ridges = [roughness + size / self.energies for roughness, size in RIDGES]
         self.basis = scaling.kernel(self.features, self.centres) @ self.whitening
         self.gram = self.basis.T @ self.basis
 
@@ -61,12 +67,19 @@ class Regression:
         one = KernelMap(self.scaling, self.centres, *(part[candidate] for part in every[2:]))
         if exact is None:
             return one
-        row, target = exact
         ridge = self.ridges[candidate * len(RIDGES) // len(every.weights)]
+        allowed = max(MAX_ROUNDING, PIN_ROUNDING * float(_rounding(one)))
+        for size in PIN_RIDGES:
+            pinned = self._pinned(one, ridge + size / self.energies, *exact)
+            if _rounding(pinned) <= allowed:
+                break
+        return pinned
+
+    def _pinned(self, free: KernelMap, ridge: np.ndarray, row: np.ndarray, target: np.ndarray) -> KernelMap:
         at_row = self.scaling.kernel(self.scaling.apply(row), self.centres) @ self.whitening
         cheapest = _solve(self.gram, ridge, at_row)  # the change that costs the other examples least
         bump = self.whitening @ cheapest / (at_row @ cheapest)
-        return one._replace(weights=one.weights + np.outer(bump, target - one.unconstrained(row)))
+        return free._replace(weights=free.weights + np.outer(bump, target - free.unconstrained(row)))
 
     def _slopes(self, features: np.ndarray, targets: np.ndarray) -> list[np.ndarray]:
         centred = features - features.mean(axis=0)
@@ -86,9 +99,7 @@ def fits_float32(maps: Sequence[KernelMap]) -> np.ndarray:
 
     The candidate that cancels least always passes.
     """
-    lengths = np.max([np.linalg.norm(fold.weights, axis=1).max(axis=1) for fold in maps], axis=0)
-    squares = np.mean(np.sum(maps[0].centres ** 2, axis=1))  # distances are rounded relative to this
-    rounding = np.finfo(np.float32).eps * lengths * (1 + squares / 3)
+    rounding = np.max([_rounding(fold) for fold in maps], axis=0)
     return rounding <= max(MAX_ROUNDING, rounding.min())
 
 
@@ -109,6 +120,13 @@ def thin(count: int, most: int) -> np.ndarray:
     """Up to `most` of `count` rows, one at random from each part: even strides could lock onto a period."""
     edges = np.linspace(0, count, min(count, most) + 1).astype(int)
     return np.random.default_rng(0).integers(edges[:-1], edges[1:])
+
+
+def _rounding(maps: KernelMap) -> np.ndarray:
+    """About what float32 adds to an output, for each of the maps."""
+    lengths = np.linalg.norm(maps.weights, axis=-2).max(axis=-1)
+    squares = np.mean(np.sum(maps.centres**2, axis=1))  # distances are rounded relative to this
+    return np.finfo(np.float32).eps * lengths * (1 + squares / 3)
 
 
 def _solve(gram: np.ndarray, ridge: float | np.ndarray, moments: np.ndarray) -> np.ndarray:
