@@ -147,7 +147,7 @@ def forecast(case: Case) -> Result:
         "error": case.error(np.vstack(states), rows),
         "reconstruction": case.reconstruction_error(rows),
         "cpu_seconds": seconds,
-        "delays": forecaster.delays,
+        "advances": "ρ" if forecaster.advances_latent else "linear",
         "start": forecaster.start_size,
         "held": f"{forecaster.horizon / step:.0f} of {forecaster.horizon_tested / step:.0f}",
     }
@@ -183,7 +183,7 @@ def measure(case: Case, refit: bool) -> dict[str, dict[str, Result]]:
 def markdown(rows: dict[str, dict[str, Result]]) -> str:
     """Errors in percent, with the least of each row in bold."""
     methods = list(dict.fromkeys(method for results in rows.values() for method in results))
-    extras = [key for key in ("delays", "start", "held") if key in next(iter(rows.values()))["ours"]]
+    extras = [key for key in ("advances", "start", "held") if key in next(iter(rows.values()))["ours"]]
     header = ["problem", "reconstruction", *methods, *extras, "CPU seconds"]
     lines = [header, ["---"] + ["--:"] * (len(header) - 1)]
     for name, results in rows.items():

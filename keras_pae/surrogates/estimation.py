@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from keras_pae.surrogates.kernel import KernelMap, onto_simplex
+from keras_pae.surrogates.kernel import KernelMap
 from keras_pae.surrogates.reduced import Reduced
 from keras_pae.surrogates.regression import MAX_EXAMPLES, Regression, fits_float32, thin
 from keras_pae.surrogates.search import Columns, Powers, Trial, descend
@@ -63,25 +63,17 @@ class Examples:
         return Regression(self.rows, self.reduced.latent, self.columns.scaling(powers))
 
     def _validate(self, powers: Powers) -> tuple[np.ndarray, np.ndarray]:
-        regression, judged = self._regression(powers), self._judged
-        values, usable = held_out_values(regression, self.folds, self.rows[judged], self.folds[judged])
-        return onto_simplex(values), usable
+        """Each candidate's ρ for the judged rows, each without its own fold, and whether it is usable."""
+        regression = self._regression(powers)
+        rows, folds = self.rows[self._judged], self.folds[self._judged]
+        maps = {fold: regression.candidates(self.folds == fold) for fold in np.unique(folds)}
+        usable = fits_float32(list(maps.values()))
+        latent = np.empty((len(usable), len(rows), regression.targets.shape[1]))
+        for fold, candidates in maps.items():
+            latent[:, folds == fold] = candidates.latent(rows[folds == fold])
+        return latent, usable
 
     def _scores(self, powers: Powers) -> np.ndarray:
         latent, usable = self._validate(powers)
-        return np.where(usable, self.reduced[self._judged].scores(latent), np.inf)
-
-
-def held_out_values(
-    regression: Regression, example_folds: np.ndarray, rows: np.ndarray, folds: np.ndarray
-) -> tuple[np.ndarray, np.ndarray]:
-    """Each candidate's outputs (candidates, rows, outputs), and whether it is usable.
-
-    A row's output comes from a fit without the examples of its fold.
-    """
-    maps = {fold: regression.candidates(example_folds == fold) for fold in np.unique(folds)}
-    usable = fits_float32(list(maps.values()))
-    values = np.empty((len(usable), len(rows), regression.targets.shape[1]))
-    for fold, candidates in maps.items():
-        values[:, folds == fold] = candidates.unconstrained(rows[folds == fold])
-    return values, usable
+        truth = self.reduced[self._judged]
+        return np.where(usable, truth.scores(truth.departures(latent)), np.inf)

@@ -198,7 +198,8 @@ class Estimator(Surrogate):
         return {"sensors": sensors, "noise": self.noise, "delays": self.delays, "interval": self.interval}
 
     def _latent(self, rows: Any) -> Any:
-        return self.regressions[-1].on_tensors(self._input_name, rows)
+        self.regressions[-1].check_tensor(self._input_name, rows)
+        return self.regressions[-1].tensors().latent(rows, keras.ops)
 
     def _use_past(self, latent: np.ndarray, rows: np.ndarray, times: Any) -> None:
         """Replace the estimate of each row that has a past, by the longest that it has."""

@@ -14,11 +14,11 @@ from keras_pae.model import PolytopicAutoencoder
 from keras_pae.surrogates import arguments
 from keras_pae.surrogates.base import Function, Surrogate, checked_training_set, copy_of, listed
 from keras_pae.surrogates.dynamics import fit_dynamics
-from keras_pae.surrogates.kernel import onto_simplex
 from keras_pae.surrogates.layer import KernelRegression, sizes_of
 from keras_pae.surrogates.motion import Layout, roll_out
 from keras_pae.surrogates.reduced import Reduced
 from keras_pae.surrogates.timeline import SLACK, Timeline, interpolated
+from keras_pae.surrogates.tracks import LinearTrack, encoded
 from keras_pae.surrogates.trajectories import Trajectories
 
 MAX_STEPS = 10**7  # minutes of work: times that ask for more are probably in another unit
@@ -28,14 +28,16 @@ INPUT_MARGIN = 0.25  # a new signal often peaks a little higher than the old one
 
 @keras.saving.register_keras_serializable("keras_pae")
 class Forecaster(Surrogate):
-    """Advances ρ on the simplex, so that a forecast of any length stays in the polytope.
+    """Gives ρ on the simplex at later times, so that a forecast of any length stays in the polytope.
 
+    It advances ρ itself or, if that validates better, linear coordinates of a state that it then encodes.
     Build it with `from_model`. Called on a tensor, it takes one step: see `functions`.
 
     Attributes:
+        advances_latent: Whether the recurrence runs on ρ itself.
         step: The time that one step of its recurrence spans. Other times are interpolated.
         delays: How many earlier steps the recurrence reads.
-        start_size: How many states, `step` apart, a forecast needs to start.
+        start_size: How many states, `step` apart, a forecast needs to start: `delays + 1`.
         horizon: The time for which half of the validation forecasts held.
         horizon_tested: Their length. If `horizon` equals it, they held to the end.
         input_range: As `parameter_range`, for the inputs.
@@ -49,7 +51,7 @@ class Forecaster(Surrogate):
         self,
         model: PolytopicAutoencoder,
         sizes: Sequence[int],
-        starter_sizes: Sequence[int] | None,
+        advances_latent: bool,
         step: float,
         delays: int,
         horizon: float,
@@ -58,19 +60,17 @@ class Forecaster(Surrogate):
         **shared: Any,
     ) -> None:
         super().__init__(model, **shared)
-        self.step, self.delays = step, delays
+        self.advances_latent, self.step, self.delays = advances_latent, step, delays
         self.horizon, self.horizon_tested = horizon, horizon_tested
         self.input_range = None if input_range is None else np.array(input_range, float)
-        self._layout = Layout(
-            model.latent_dim, _width(self.parameter_range), _width(self.input_range), delays
-        )
+        width, forcing = sizes[-1], (_width(self.parameter_range), _width(self.input_range))
+        self._layout = Layout(width, advances_latent, *forcing, delays)
         self.regression = KernelRegression(*sizes)
-        self.starter = None if starter_sizes is None else KernelRegression(*starter_sizes)
-        if self.starter is not None:
-            rank = self.starter.sizes[0] - self._n_given
-            self.projection = self.add_weight(
-                shape=(model.state_size, rank), initializer="zeros", trainable=False, name="projection"
-            )
+        if not advances_latent:  # these three are a LinearTrack's
+            fixed, size = {"initializer": "zeros", "trainable": False}, model.state_size
+            self.mean = self.add_weight(shape=(size,), name="mean", **fixed)
+            self.basis = self.add_weight(shape=(width, size), name="basis", **fixed)
+            self.projection = self.add_weight(shape=(size, width), name="projection", **fixed)
 
     @classmethod
     def from_model(cls, model: PolytopicAutoencoder, train: Snapshots, *, delays: int | None = None) -> Self:
@@ -87,10 +87,11 @@ class Forecaster(Surrogate):
         timeline = Timeline.of(train, "a forecast")
         data = Trajectories.of(train, timeline, Reduced.of(model, train))
         dynamics = fit_dynamics(data, delays)
+        track = dynamics.track
         forecaster = cls(
             copy_of(model),
             sizes_of(dynamics.step),
-            None if dynamics.starter is None else sizes_of(dynamics.starter),
+            not isinstance(track, LinearTrack),
             data.step,
             dynamics.delays,
             dynamics.held * data.step,
@@ -100,18 +101,19 @@ class Forecaster(Surrogate):
             parameter_range=arguments.range_of(train.parameters),
         )
         forecaster.regression.assign(dynamics.step)
-        if forecaster.starter is not None and dynamics.starter is not None:
-            frame = data.reduced.frame
-            forecaster.starter.assign(dynamics.starter)
-            forecaster.projection.assign(frame.mass @ frame.basis.T)
+        if isinstance(track, LinearTrack):
+            forecaster.mean.assign(track.mean)
+            forecaster.basis.assign(track.basis)
+            forecaster.projection.assign(track.projection)
         return forecaster
 
     @property
     def start_size(self) -> int:
-        return self.delays + 1 if self.starter is None else 1
+        return self.delays + 1
 
     def call(self, inputs: Any) -> Any:
-        return self._layout.advance(inputs, self.regression.on_tensors("a step's rows", inputs), ops)
+        self.regression.check_tensor("a step's rows", inputs)
+        return self._layout.advance(self.regression.tensors(), inputs, ops)
 
     def predict(self, state: Any, times: Any, parameters: Any = None, inputs: Any = None) -> np.ndarray:
         """The states (len(times), n) that follow from a state at `times[0]`.
@@ -140,28 +142,28 @@ class Forecaster(Surrogate):
         if not len(later):
             return known
 
-        grid = self._grid(given, later[-1])
+        layout, grid = self._layout, self._grid(given, later[-1])
         signal = interpolated(times, signal, grid, smooth=False)
-        first = self._first_steps(states, known, given, grid, setting, signal)
-        latent = roll_out(self.regression.arrays(), self._layout, first[None], setting[None], signal[None])[0]
-        forecast = onto_simplex(interpolated(grid, latent, later, smooth=True))
-        return np.vstack([known, forecast.astype(np.float32)])
+        start = known if self.advances_latent else (states - self.mean.numpy()) @ self.projection.numpy()
+        first = layout.confine(interpolated(given, start.astype(float), grid[: layout.frames], smooth=True))
+        (values,) = roll_out(self.regression.arrays(), layout, first[None], setting[None], signal[None])
+        values = layout.confine(interpolated(grid, values, later, smooth=True))
+        return np.vstack([known, self._latent_of(values)])
 
     def coefficients(self, state: Any, times: Any, parameters: Any = None, inputs: Any = None) -> np.ndarray:
         """The forecast of `predict` as the convex weights α ⊗ ρ (len(times), k·r) of the vertices."""
         return self._weigh(self.encode(state, times, parameters, inputs))
 
     def functions(self) -> dict[str, Function]:
-        """The recurrence in pieces. Its memory is ρ at `delays + 1` steps, and then the inputs at those.
+        """The recurrence in pieces. Its memory is what it advances at `delays + 1` steps, then the inputs.
 
-        "start" reads `start_size` states, the inputs at the memory's steps, and the parameters. The memory
-        that it gives begins at the first state. "step" reads the memory, the inputs one step later, and the
-        parameters. The others read the memory, and describe its last step.
+        "start" reads `start_size` states, the inputs at those, and the parameters. "step" reads the memory,
+        the inputs one step later, and the parameters. The others read the memory, and describe its last step.
         """
         layout, steps = self._layout, self.regression.samples()
         memory = steps[:, : layout.memory_size]
-        latent = memory[:, : self.start_size * layout.latent_dim].reshape(-1, layout.latent_dim)
-        states = self.model.decode(latent).reshape(len(steps), -1)
+        values = memory[:, : layout.newest.stop].reshape(-1, layout.width)
+        states = self.model.decode(self._latent_of(values)).reshape(len(steps), -1)
         parameters = steps[:, layout.memory_size + layout.n_inputs :]
         starts = np.hstack([states, memory[:, layout.newest.stop :], parameters])
         return {
@@ -182,18 +184,11 @@ class Forecaster(Surrogate):
         return {"kind": "forecaster"} | self._settings() | super().describe() | own
 
     def get_config(self) -> dict[str, Any]:
-        starter_sizes = None if self.starter is None else list(self.starter.sizes)
-        sizes = {"sizes": list(self.regression.sizes), "starter_sizes": starter_sizes}
-        return super().get_config() | self._settings() | sizes
+        return super().get_config() | self._settings() | {"sizes": list(self.regression.sizes)}
 
     def _settings(self) -> dict[str, Any]:
-        names = ("step", "delays", "horizon", "horizon_tested")
+        names = ("advances_latent", "step", "delays", "horizon", "horizon_tested")
         return {name: getattr(self, name) for name in names} | {"input_range": listed(self.input_range)}
-
-    @property
-    def _n_given(self) -> int:
-        """The numbers that a start reads after its states."""
-        return self._layout.frames * self._layout.n_inputs + self._layout.n_parameters
 
     def _checked_parameters(self, parameters: Any) -> np.ndarray:
         rows = arguments.as_in_training("parameters", parameters, self.parameter_range)
@@ -214,14 +209,13 @@ class Forecaster(Surrogate):
     def _grid(self, given: np.ndarray, end: float) -> np.ndarray:
         """The times of the recurrence's steps, of which one is that of the last given state."""
         past = self.delays * self.step
-        has_past = given[-1] - given[0] >= past - SLACK * self.step
-        if not has_past and self.starter is None:
+        if given[-1] - given[0] < past - SLACK * self.step:
             raise InputError(
-                f"one state does not fix the future here, so this forecaster uses {self.delays} delays and "
-                f"needs {self.start_size} states to start, {self.step:g} apart, or others that span "
-                f"{past:g}; pass the states at the first times as rows, such as values[:{self.start_size}]"
+                f"this forecaster uses {self.delays} delays, so it needs {self.start_size} states to start, "
+                f"{self.step:g} apart, or others that span {past:g}; pass the states at the first times as "
+                f"rows, such as values[:{self.start_size}], or fit it with delays=0"
             )
-        start = given[-1] - past if has_past else given[-1]
+        start = given[-1] - past
         count = (end - start) / self.step
         if count > MAX_STEPS:
             raise InputError(
@@ -230,41 +224,32 @@ class Forecaster(Surrogate):
             )
         return start + self.step * np.arange(max(int(count), self.delays) + 1 + SPLINE_MARGIN)
 
-    def _first_steps(
-        self,
-        states: np.ndarray,
-        known: np.ndarray,
-        given: np.ndarray,
-        grid: np.ndarray,
-        setting: np.ndarray,
-        signal: np.ndarray,
-    ) -> np.ndarray:
-        """ρ (delays + 1, r) at the start of the grid: from the given states, or regressed on the last."""
-        frames = self._layout.frames
-        if self.starter is None or grid[0] < given[-1]:
-            return onto_simplex(interpolated(given, known.astype(float), grid[:frames], smooth=True))
-        row = np.concatenate([states[-1] @ self.projection.numpy(), signal[:frames].ravel(), setting])
-        following = self.starter.arrays().unconstrained(row).reshape(self.delays, -1)
-        return np.vstack([known[-1], onto_simplex(following)])
+    def _latent_of(self, values: np.ndarray) -> np.ndarray:
+        if self.advances_latent:
+            return values.astype(np.float32)
+        return encoded(self.model, values, self.mean.numpy(), self.basis.numpy())
+
+    def _encode_tensor(self, states: Any) -> Any:
+        return self.model.encoder(self.model.standardize(self.model.sampler(states)))
 
     def _start(self, rows: Any) -> Any:
         size, layout = self.model.state_size, self._layout
         end = self.start_size * size
-        samples = self.model.sampler(ops.reshape(rows[:, :end], (-1, size)))
-        latent = self.model.encoder(self.model.standardize(samples))
-        parts = [ops.reshape(latent, (-1, self.start_size * layout.latent_dim))]
-        if self.starter is not None:
-            row = ops.matmul(rows[:, :end], self.projection)
-            row = ops.concatenate([row, rows[:, end:]], axis=1) if self._n_given else row
-            following = self.starter.tensors().unconstrained(row, ops)
-            following = onto_simplex(ops.reshape(following, (-1, layout.latent_dim)), ops)
-            parts.append(ops.reshape(following, (-1, self.delays * layout.latent_dim)))
-        if layout.n_inputs:
-            parts.append(rows[:, end : end + layout.frames * layout.n_inputs])
-        return ops.concatenate(parts, axis=1)
+        states = ops.reshape(rows[:, :end], (-1, size))
+        if self.advances_latent:
+            values = self._encode_tensor(states)
+        else:
+            values = layout.confine(ops.matmul(states - self.mean, self.projection), ops)
+        memory = ops.reshape(values, (-1, layout.newest.stop))
+        if not layout.n_inputs:
+            return memory
+        return ops.concatenate([memory, rows[:, end : end + layout.frames * layout.n_inputs]], axis=1)
 
     def _newest_latent(self, memory: Any) -> Any:
-        return memory[:, self._layout.newest]
+        values = memory[:, self._layout.newest]
+        if self.advances_latent:
+            return values
+        return self._encode_tensor(self.mean + ops.matmul(values, self.basis))
 
     def _newest_state(self, memory: Any) -> Any:
         return self.model.decode(self._newest_latent(memory))

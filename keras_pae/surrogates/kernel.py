@@ -19,7 +19,7 @@ class Scaling(NamedTuple):
         logarithmic: 1 where the column's logarithm is taken first, else 0.
         offset: What is subtracted.
         factor: What then multiplies. It is 0 for a column that never varied.
-        coupling: A feature's weight in the polynomial factor of the kernel. It is 0 for a state's.
+        coupling: A feature's weight in the polynomial factor of the kernel. It is 0 for ρ and for readings.
     """
 
     logarithmic: Any
@@ -36,7 +36,7 @@ class Scaling(NamedTuple):
     def kernel(self, features: Any, centres: Any, xp: Any = np) -> Any:
         """(..., width) and (m, width) to (..., m).
 
-        The polynomial lets parameters and inputs act up to second order at any length. Matérn's kernel can
+        The polynomial lets the coupled columns act up to second order at any length. Matérn's kernel can
         imitate that only with weights whose sum cancels too much for float32.
         """
         # The coupling goes with the centres: if zeros multiply the features, TFLite loses their shape.

@@ -40,11 +40,10 @@ class KernelRegression(keras.layers.Layer):
         """The map for use with `xp=keras.ops`."""
         return _as_map([keras.ops.convert_to_tensor(part) for part in self.parts])
 
-    def on_tensors(self, name: str, rows: Any) -> Any:
-        """ρ for a tensor of rows, which an error calls `name`."""
+    def check_tensor(self, name: str, rows: Any) -> None:
+        """Refuse a tensor whose rows it cannot read, and call it `name`."""
         if len(rows.shape) != 2 or rows.shape[-1] != self.sizes[0]:
             raise InputError(f"{name} must have shape (T, {self.sizes[0]}), but has shape {rows.shape}")
-        return self.tensors().latent(rows, keras.ops)
 
     def samples(self) -> np.ndarray:
         """A few of the rows that it was fitted to."""

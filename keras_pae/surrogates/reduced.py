@@ -70,15 +70,15 @@ class Reduced:
         """The same from the snapshots' reconstructions: the part of the error that is not the model's."""
         return np.linalg.norm(self.decode(latent) - self.reconstructed, axis=-1)
 
-    def scores(self, latent: np.ndarray) -> np.ndarray:
-        """What validation minimises, for each leading index of ρ (..., T, r): the mean logarithmic error.
+    def scores(self, departures: np.ndarray) -> np.ndarray:
+        """What validation minimises, for each leading index of departures (..., T): the mean log error.
 
         The logarithm keeps a stretch that nothing could predict, such as the start of a transient, from
         deciding alone. The two parts of the error are added as if at right angles, so that no candidate
         wins by chance cancellation.
         """
         floor = self.reconstruction_errors + self.resolution
-        return np.log(np.hypot(self.departures(latent), floor)).mean(axis=-1)
+        return np.log(np.hypot(departures, floor)).mean(axis=-1)
 
     def mean_error(self, latent: np.ndarray) -> float:
         """The mean relative error of the states with the given ρ (T, r)."""

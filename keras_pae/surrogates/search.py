@@ -12,6 +12,8 @@ LEAST_GAIN = 0.02  # a step of the descent must lower the error by 2 %
 FIRST_SHIFTS = (-1, 1)  # two starts, since a forecast's error has local minima
 SMOOTHER = 4  # beside a state, forcing starts this much longer: the polynomial carries most of its effect
 COUPLING = 0.1  # of standardized forcing in that polynomial: its first order outweighs its second
+STATE_COUPLING = 1.0  # of linear coordinates, whose equations are quadratic in many flows
+STATE_POWER = 3  # where the search for their length starts, for the same reason
 SWEEPS = 2  # through the moves of the descent
 MAX_TRIALS, MAX_TRIALS_NEAR = 24, 5  # they bound the time when there are many parameters
 CONSTANT = 1e-7  # a column that varies by less than this share of its size is constant in float32
@@ -35,60 +37,62 @@ class Columns:
 
     Attributes:
         group: Columns with the same number share a kernel length.
-        forcing: True for a parameter or an input.
+        coupling: A column's weight in the polynomial factor of the kernel.
+        power: Where the search for its length begins.
     """
 
     logarithmic: np.ndarray
     mean: np.ndarray
     spread: np.ndarray
     group: np.ndarray
-    forcing: np.ndarray
+    coupling: np.ndarray
+    power: np.ndarray
 
     @classmethod
-    def of_state(cls, values: np.ndarray) -> "Columns":
-        """Columns in one unit, whose distances are kept."""
-        return cls._one_group(values, np.full(values.shape[1], np.linalg.norm(deviations(values))), False)
-
-    @classmethod
-    def of_signals(cls, values: np.ndarray, *, forcing: bool = False) -> "Columns":
+    def of_signals(cls, values: np.ndarray, coupling: float = 0.0) -> "Columns":
         """Readings or inputs: columns in any units, which count equally."""
-        return cls._one_group(values, deviations(values) * np.sqrt(values.shape[1]), forcing)
+        return cls._one_group(values, deviations(values) * np.sqrt(values.shape[1]), coupling)
 
     @classmethod
     def of_parameters(cls, values: np.ndarray) -> "Columns":
         """Columns with a length each, on a logarithmic axis where they are spaced more evenly on it."""
         logarithmic = np.array([_is_geometric(column) for column in values.T], bool)
-        values, count = np.log(values, out=values.astype(float), where=logarithmic), values.shape[1]
-        return cls(
-            logarithmic, values.mean(axis=0), deviations(values), np.arange(count), np.full(count, True)
-        )
+        values = np.log(values, out=values.astype(float), where=logarithmic)
+        together = cls._one_group(values, deviations(values), COUPLING)
+        return replace(together, logarithmic=logarithmic, group=np.arange(values.shape[1]))
 
     @classmethod
-    def of_forced_state(cls, state: np.ndarray, inputs: np.ndarray, parameters: np.ndarray) -> "Columns":
-        """The three side by side."""
-        parts = [cls.of_state(state), cls.of_signals(inputs, forcing=True), cls.of_parameters(parameters)]
-        parts[1] = replace(parts[1], group=parts[1].group + 1)
-        parts[2] = replace(parts[2], group=parts[2].group + (2 if inputs.shape[1] else 1))
+    def of_forced_state(
+        cls, state: np.ndarray, inputs: np.ndarray, parameters: np.ndarray, *, quadratic: bool
+    ) -> "Columns":
+        """The three side by side. The state's columns are in one unit, and their distances are kept."""
+        spread = np.full(state.shape[1], np.linalg.norm(deviations(state)))
+        coupling, power = (STATE_COUPLING, STATE_POWER) if quadratic else (0.0, 0)
+        parts = [
+            cls._one_group(state, spread, coupling)._shifted(0, power),
+            cls.of_signals(inputs, COUPLING)._shifted(1, SMOOTHER),
+            cls.of_parameters(parameters)._shifted(2 if inputs.shape[1] else 1, SMOOTHER),
+        ]
         return cls(*map(np.concatenate, zip(*map(astuple, parts), strict=True)))
 
     @classmethod
-    def _one_group(cls, values: np.ndarray, spread: np.ndarray, forcing: bool) -> "Columns":
-        count = values.shape[1]
-        return cls(
-            np.zeros(count, bool), values.mean(axis=0), spread, np.zeros(count, int), np.full(count, forcing)
-        )
+    def _one_group(cls, values: np.ndarray, spread: np.ndarray, coupling: float) -> "Columns":
+        zeros = np.zeros(values.shape[1], int)
+        return cls(zeros.astype(bool), values.mean(axis=0), spread, zeros, zeros + coupling, zeros)
+
+    def _shifted(self, groups: int, power: int) -> "Columns":
+        return replace(self, group=self.group + groups, power=self.power + power)
 
     @property
     def usual_powers(self) -> Powers:
         """For each group, where a search begins."""
-        forcing = self.forcing[np.unique(self.group, return_index=True)[1]]
-        return tuple((forcing * (0 if forcing.all() else SMOOTHER)).tolist())
+        return tuple(self.power[np.unique(self.group, return_index=True)[1]].tolist())
 
     def scaling(self, powers: Powers) -> Scaling:
         ratios = 2.0 ** np.array(powers)[self.group]
         lengths = self.spread * ratios
         factor = np.divide(1, lengths, out=0 * lengths, where=lengths > 0)
-        coupling = COUPLING * ratios**2 * self.forcing
+        coupling = self.coupling * ratios**2
         parts = (self.logarithmic, self.mean, factor, coupling)
         return Scaling(*(part.astype(np.float32).astype(float) for part in parts))
 

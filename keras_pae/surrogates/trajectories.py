@@ -3,6 +3,7 @@
 from dataclasses import dataclass, replace
 
 import numpy as np
+from scipy import spatial
 
 from keras_pae.data import Snapshots
 from keras_pae.errors import InputError
@@ -119,6 +120,15 @@ class Trajectories:
                     starts.append(start)
                     lengths.append(min(ends[piece] - start, MAX_LEAD + 1))
         return np.array(starts), np.array(lengths)
+
+    def gaps(self, rows: np.ndarray) -> np.ndarray:
+        """For each of these rows, the distance from its state to the nearest in another fold."""
+        states, folds, sample = self.reduced.coordinates, self.folds, thin(len(self.run), MAX_EXAMPLES)
+        gaps = np.empty(rows.shape)
+        for fold in np.unique(folds[rows]):
+            own, others = folds[rows] == fold, sample[folds[sample] != fold]
+            gaps[own] = spatial.KDTree(states[others]).query(states[rows[own]])[0]
+        return gaps
 
     def spread(self) -> float:
         """The root mean square distance of a reconstruction from the mean of its run."""

@@ -79,9 +79,24 @@ def driven_runs(at_phases):
 
 @pytest.fixture(scope="session")
 def driven(trained_modal, driven_runs):
-    """With parameters, inputs, and a delay that one state can start."""
+    """With parameters and inputs."""
     train = driven_runs([0.8, 0.9, 1.0, 1.1, 1.2], [0.7, 1.3, 0.5, 1.1, 0.9])
-    return kp.Forecaster.from_model(trained_modal, train, delays=1)
+    return kp.Forecaster.from_model(trained_modal, train)
+
+
+@pytest.fixture(scope="session")
+def torus(trained_modal, wave):
+    """Two incommensurate rotations in the span of the vertices: more than ρ has room for."""
+    times, vertices = 0.37 * np.arange(200), trained_modal.vertices
+    directions = np.linalg.svd(vertices - vertices.mean(axis=0), full_matrices=False)[2][:4]
+    phases = np.outer(times, [1, np.sqrt(2)])
+    values = wave.values.mean(axis=0) + 3 * np.hstack([np.cos(phases), np.sin(phases)]) @ directions
+    return kp.Snapshots(values, nodes=wave.nodes, cells=wave.cells, mass=wave.mass, times=times)
+
+
+@pytest.fixture(scope="session")
+def wide(trained_modal, torus):
+    return kp.Forecaster.from_model(trained_modal, torus[:150])
 
 
 @pytest.fixture(scope="session")

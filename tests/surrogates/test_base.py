@@ -9,7 +9,7 @@ import tensorflow as tf
 
 import keras_pae as kp
 
-KINDS = ["estimator", "one_sensor", "sweep", "forecaster", "driven", "swinging"]
+KINDS = ["estimator", "one_sensor", "sweep", "forecaster", "driven", "swinging", "wide"]
 
 
 @pytest.mark.parametrize("kind", KINDS)
@@ -69,7 +69,7 @@ def test_tensors_give_the_estimates_of_arrays(one_sensor, wave):
     )
 
 
-@pytest.mark.parametrize("kind", ["forecaster", "driven", "swinging"])
+@pytest.mark.parametrize("kind", ["forecaster", "driven", "swinging", "wide"])
 def test_the_exported_recurrence_gives_the_forecast(kind, request, swing):
     forecaster = request.getfixturevalue(kind)
     frames, states = forecaster.delays + 1, swing.values[: forecaster.start_size]
@@ -92,7 +92,8 @@ def test_the_exported_recurrence_gives_the_forecast(kind, request, swing):
 
 
 @pytest.mark.parametrize(
-    ("kind", "start"), [("one_sensor", "encode"), ("driven", "start"), ("swinging", "start")]
+    ("kind", "start"),
+    [("one_sensor", "encode"), ("driven", "start"), ("swinging", "start"), ("wide", "start")],
 )
 def test_pasts_parameters_and_inputs_pass_an_exports_self_check(kind, start, request, tmp_path):
     manifest = kp.export.export_model(request.getfixturevalue(kind), tmp_path)

@@ -44,7 +44,6 @@ def test_a_run_at_an_unseen_parameter_and_input(driven, driven_runs, excess):
     test = driven_runs([0.95], [0.8])
     with warnings.catch_warnings(action="error"):
         states = driven.predict(test.values[0], test.times, [0.95], test.inputs)
-    assert (driven.delays, driven.start_size) == (1, 1)
     assert excess(states, test) < 1.5
     assert excess(driven.predict(test.values[0], test.times, 0.95, 0 * test.inputs), test) > 2
     np.testing.assert_array_equal(
@@ -74,6 +73,32 @@ def test_it_takes_delays_where_the_path_retraces_itself(swinging, swing, excess)
     assert excess(swinging.predict(test.values[:count], test.times), test) < 1.5
     with pytest.raises(kp.InputError, match=f"needs {count} states to start, 0.3 apart"):
         swinging.predict(test.values[0], test.times)
+
+
+def test_one_state_suffices_where_it_tells_more_than_its_code(wide, torus, trained_modal):
+    test = torus[150:]
+    assert not wide.advances_latent and wide.start_size == 1
+    np.testing.assert_allclose(wide.encode(test.values[0], test.times), trained_modal.encode(test), atol=0.01)
+    assert wide.horizon == wide.horizon_tested
+
+
+def test_linear_coordinates_neither_drift_nor_leave_the_simplex(wide, torus, trained_modal):
+    late = wide.encode(torus.values[0], np.append(0, 0.37 * np.arange(4000, 4500)))
+    np.testing.assert_allclose(late.std(axis=0), trained_modal.encode(torus).std(axis=0), rtol=0.1)
+    wild = wide.encode(1e9 * torus.values[0], torus.times)
+    assert wild.min() >= 0
+    np.testing.assert_allclose(wild.sum(axis=1), 1, atol=1e-6)
+
+
+def test_a_transient_does_not_shorten_the_horizon_of_the_cycle(trained_modal, at_phases):
+    times = 0.37 * np.arange(200)
+    cycle = at_phases(times + 8 * np.exp(-times / 8), times=times)
+    growth = 1 / (1 + np.exp((30 - times[:, None]) / 5))
+    mean = cycle.values.mean(axis=0)
+    values = mean + growth * (cycle.values - mean)
+    train = kp.Snapshots(values, nodes=cycle.nodes, cells=cycle.cells, mass=cycle.mass, times=times)
+    forecaster = kp.Forecaster.from_model(trained_modal, train, delays=0)
+    assert forecaster.horizon == forecaster.horizon_tested
 
 
 def test_one_long_run_among_short_ones_is_validated_in_blocks(trained_modal, at_phases, wave, excess):
