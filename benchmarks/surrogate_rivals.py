@@ -183,7 +183,7 @@ def operator_inference(task: Task, rank: int, quadratic: bool, ridge: float, ski
 def interpolation(task: Task, rank: int, kernel: str, logarithmic: bool) -> np.ndarray:
     parameters = np.log(task.data.parameters) if logarithmic else task.data.parameters
     parameters = (parameters - parameters[task.rows].mean(axis=0)) / parameters[task.rows].std(axis=0)
-    np.random.seed(0)  # GPR restarts from lengths that it draws from NumPy's global generator
+    np.random.seed(0)  # noqa: NPY002 (GPR draws its restarts from NumPy's global generator)
     approximation = ezyrb.GPR() if kernel == "GPR" else ezyrb.RBF(kernel)
     database = ezyrb.Database(parameters[task.rows], task.latent[True][task.rows])
     model = ezyrb.ReducedOrderModel(database, ezyrb.POD(rank=rank), approximation).fit()

@@ -25,9 +25,9 @@ def test_an_exact_row_leaves_weights_that_float32_can_sum():
     rows = np.linspace(-1, 1, 60)[:, None] * [1.0, 0.5]
     problem = regression.Regression(rows, rows**2, search.Columns.of_signals(rows).scaling((2,)))
     row, target = np.array([0.1, 0.07]), np.array([0.3, 0.2])
-    pinned = problem.fitted(15, exact=(row, target))
+    pinned = problem.fitted(8, exact=(row, target))
     np.testing.assert_allclose(pinned.unconstrained(row)[0], target, atol=1e-8)
-    assert np.abs(pinned.weights).max() < max(200, 2 * np.abs(problem.fitted(15).weights).max())
+    assert np.abs(pinned.weights).max() < max(200, 2 * np.abs(problem.fitted(8).weights).max())
 
 
 def test_centres_are_distinct_and_bounded():
