@@ -1,41 +1,62 @@
-"""What a search gains over the defaults, and whether its memory stays flat.
+"""What a search gains over plain training, and whether its memory stays flat.
 
-python benchmarks/search.py gain single_cylinder.npz --train-size 500 --out search_run
-python benchmarks/search.py memory
+    python benchmarks/search.py gain                           # four problems of the suite
+    python benchmarks/search.py gain --problems neuron -r 3    # with the number of coordinates given
+    python benchmarks/search.py memory
+
+Every result of `gain` is kept under --work, so the same command continues where it stopped.
 """
 
 import argparse
 import tempfile
+from functools import partial
 from pathlib import Path
 
 import keras_tuner as kt
 import numpy as np
 import psutil
+from problems import PROBLEMS
+from problems.splits import blocks
+from suite import ENCODERS, Examination, kept, measure_model
 
 import keras_pae as kp
 from keras_pae.tuning import PolytopicHyperModel, search
 
+DEVELOPMENT = [name for name, problem in PROBLEMS.items() if problem.development]
+USUAL_PROBLEMS = ["swaying_plume", "neuron", "thermal_block", "burgers_runs"]
+
+
+def gain_row(name: str, args: argparse.Namespace) -> str:
+    problem, folder = PROBLEMS[name], args.work / name
+    examination = Examination(problem, problem.snapshots(folder / "snapshots.npz"))
+    space = {} if args.r is None else {"latent_dim": args.r}
+    label = args.encoder if args.r is None else f"{args.encoder}-r{args.r}"
+    result = search(
+        folder / label,
+        examination.train,
+        max_trials=args.trials,
+        space=space,
+        encoder=ENCODERS[args.encoder],
+        split="blocks" if problem.test_mask is blocks else None,
+        resume=True,
+    )
+    first, best = result.trials[0], result.trials.best
+    r = first.settings["latent_dim"]
+    plain = kept(
+        folder / f"r{r}-{args.encoder}.json", partial(measure_model, examination, r, args.encoder, 0)
+    )
+    model = result.model
+    found = examination.error(lambda states: model.decode(model.encode(states)), examination.test)
+    errors = (first.error, best.error, plain["test"], found)
+    sizes = f"{best.settings['latent_dim']}, {best.settings['n_clusters']}"
+    return " | ".join([f"| {problem.kind}", sizes, *(f"{100 * error:#.3g}" for error in errors)]) + " |"
+
 
 def gain(args: argparse.Namespace) -> None:
-    """Search at the default budget. The first trial is the defaults, on the same snapshots as the rest."""
-    train, test = kp.load_snapshots(args.data).split(args.train_size)
-    result = search(args.out, train, test, max_trials=args.trials, encoder=args.encoder, resume=True)
-    print(result.trials, end="\n\n")
-    hypermodel = PolytopicHyperModel(train, encoder=args.encoder)
-    print("trial  validation %  test %  test polytope %  spread")
-    for trial in result.trials:
-        if trial.error is None:
-            continue
-        hp = kt.HyperParameters()
-        hp.values = dict(trial.settings)
-        model = hypermodel.build(hp)
-        model.load_weights(args.out / "search" / f"trial_{trial.id}" / "checkpoint.weights.h5")
-        on_test = kp.evaluate(model, test)
-        role = "defaults " * (trial is result.trials[0]) + "best" * (trial is result.trials.best)
-        print(
-            f"{trial.id:>5}  {100 * trial.error:12.2f}  {100 * on_test.reconstruction_error:6.2f}  "
-            f"{100 * on_test.polytope_error:15.2f}  {on_test.spread:6.2f}  {role}"
-        )
+    """Search within the default budget of vertices, beside `train` with the defaults."""
+    rows = [gain_row(name, args) for name in args.problems]
+    print("| Error, % | Best r, k | Validation: first trial | best | Test: `train` | search |")
+    print("|---|---|--:|--:|--:|--:|", *rows, sep="\n")
 
 
 def memory(args: argparse.Namespace) -> None:
@@ -48,7 +69,7 @@ def memory(args: argparse.Namespace) -> None:
             super().on_trial_end(trial)
             print(f"trial {trial.trial_id}: {psutil.Process().memory_info().rss / 1e6:.0f} MB", flush=True)
 
-    hypermodel = PolytopicHyperModel(data, encoder=args.encoder)
+    hypermodel = PolytopicHyperModel(data, encoder=ENCODERS[args.encoder])
     with tempfile.TemporaryDirectory() as folder:
         tuner = Watched(hypermodel, hypermodel.objective, args.trials, seed=1, directory=folder)
         tuner.search(epochs=(1, 1, 1), verbose=0)
@@ -57,15 +78,16 @@ def memory(args: argparse.Namespace) -> None:
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
     commands = parser.add_subparsers(required=True)
-    for function, trials in ((gain, 12), (memory, 20)):
+    for function, trials, encoder in ((gain, 12, "modal"), (memory, 20, "default")):
         command = commands.add_parser(function.__name__, help=function.__doc__)
         command.set_defaults(run=function)
-        command.add_argument("--trials", type=int, default=trials)
-        command.add_argument("--encoder", choices=["conv", "modal"])
+        add = command.add_argument
+        add("--trials", type=int, default=trials)
+        add("--encoder", choices=ENCODERS, default=encoder)
         if function is gain:
-            command.add_argument("data", type=Path)
-            command.add_argument("--train-size", type=int, required=True)
-            command.add_argument("--out", type=Path, required=True, help="resumed if it exists")
+            add("--problems", nargs="+", choices=DEVELOPMENT, default=USUAL_PROBLEMS, metavar="NAME")
+            add("-r", type=int, help="the number of convex coordinates (default: searched)")
+            add("--work", type=Path, default=Path(__file__).with_name("work") / "search", metavar="DIR")
     args = parser.parse_args()
     args.run(args)
 
