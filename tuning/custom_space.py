@@ -1,4 +1,4 @@
-"""A stock keras-tuner search over a space of your own: r is fixed, and the angle of the blends is searched too.
+"""A stock keras-tuner search over a space of your own: r is fixed, and the blend angle is searched too.
 
 python tuning/custom_space.py wake.npz --out custom
 """
