@@ -1,4 +1,4 @@
-"""What the package asks of Keras and TensorFlow themselves, with the private names of theirs that it needs."""
+"""What the package asks of Keras and TensorFlow themselves, with their private names that it needs."""
 
 from collections.abc import Iterator
 from contextlib import AbstractContextManager, contextmanager, nullcontext

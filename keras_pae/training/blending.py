@@ -13,9 +13,13 @@ from keras_pae.training.problem import Problem, encoder_inputs
 from keras_pae.training.recipe import FULL_TURN
 from keras_pae.training.vertices import LEAST_ERROR
 
-ANGLES = (0.0, 6.0, 24.0, FULL_TURN)
-HANDICAP = 1.25  # on the loss without blends, whose overfitting has only begun when a pilot ends
+ANGLES = (0.0, 6.0, 24.0, 60.0, FULL_TURN)
+# Overfitting has only begun when a pilot ends. So its validation loss is multiplied by its ratio to the
+# training loss, up to a limit, and by a handicap if there are no blends.
+LARGEST_GAP = 2.0
+HANDICAP = 1.25
 PREFERENCE = 1.01  # a wider angle wins unless it is worse by this factor
+GIVE_UP = 1.1  # and if it is worse by this one, no wider angle is tried
 PILOT_SHARE = 1 / 6  # of the stage's light steps, for each angle
 
 
@@ -35,10 +39,11 @@ def choose_blend(stage: Descent) -> Blend:
         blend = Blend(1.0, angle)
         _restore(stage, start)
         training_loss, loss = _pilot(stage, blend, validation, steps)
-        loss *= 1 if blend else HANDICAP
+        loss *= float(np.clip(loss / training_loss, 1, LARGEST_GAP)) * (1 if blend else HANDICAP)
         if loss < PREFERENCE * best_loss:
             best, best_loss = blend, loss
-        if not training_loss < PREFERENCE * best_loss:  # wider blends fit the snapshots still less closely
+        # Wider blends would fit even the training snapshots less closely.
+        if loss > GIVE_UP * best_loss or not training_loss < PREFERENCE * best_loss:
             break
     _restore(stage, before)
     return best

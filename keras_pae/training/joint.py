@@ -16,6 +16,7 @@ from keras_pae.training.problem import Problem
 from keras_pae.training.stage_model import StageModel
 
 TOLERANCE = 0.01  # a validation loss must be this much better to be preferred to a later one
+STANDARD_ERRORS = 2
 CLOSING_SHARE = 0.5  # the closing steps, over the light steps of `fit`
 CLOSING_RATE = 0.5  # and their learning rate, over that of `fit`
 
@@ -116,8 +117,10 @@ def _go_back_if_overfitted(stage: Descent, watch: Watch, validation: Examples) -
 
 
 def _is_worse(losses: np.ndarray, others: np.ndarray) -> bool:
-    """Worse in the mean and on most validation snapshots, and not just on a stray few."""
-    return bool(losses.mean() > (1 + TOLERANCE) * others.mean() and np.median(losses - others) >= 0)
+    """Worse by more than chance would explain, and not just on a stray few of the validation snapshots."""
+    excess = losses - others
+    chance = STANDARD_ERRORS * excess.std() / np.sqrt(len(excess))
+    return bool(excess.mean() > max(chance, TOLERANCE * others.mean()))
 
 
 def _close(stage: Descent, pool: Examples, validation: Examples | None) -> None:

@@ -44,8 +44,8 @@ def test_the_verdict_says_when_pod_wins(trained, wave):
     result = kp.evaluate(trained, wave[90:])
     assert "beats POD" in str(result)
     assert "loses" not in str(result)
-    assert "loses to POD" in str(replace(result, pod_error=1e-3))
-    assert "loses to centred POD" in str(replace(result, centered_pod_error=1e-3))
+    assert "loses to POD" in str(replace(result, pod_error=result.reconstruction_error / 2))
+    assert "loses to centred POD" in str(replace(result, centered_pod_error=result.reconstruction_error / 2))
 
 
 def test_an_all_zero_snapshot_is_counted_and_left_out(trained, wave):
