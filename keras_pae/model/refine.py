@@ -8,6 +8,8 @@ from keras_pae.layers.kronecker_convex_decoder import kronecker
 
 STEPS = 150
 FIRST_STEP = 0.01
+GROWTH, SHRINKAGE = 1.3, 0.5
+LEAST_LENGTH = 1e-30
 
 
 def refine_latent(
@@ -35,16 +37,13 @@ def refine_latent(
     errors, gradients = map(np.array, measure(latent))
     for _ in range(STEPS):
         directions = gradients - gradients.mean(axis=1, keepdims=True)
-        directions /= np.linalg.norm(directions, axis=1, keepdims=True) + 1e-30
+        directions /= np.linalg.norm(directions, axis=1, keepdims=True) + LEAST_LENGTH
         trial = _onto_simplex(latent - lengths * directions).astype(np.float32)
         new_errors, new_gradients = map(np.array, measure(trial))
         better = new_errors < errors
-        latent[better], errors[better], gradients[better] = (
-            trial[better],
-            new_errors[better],
-            new_gradients[better],
-        )
-        lengths *= np.where(better, 1.3, 0.5)[:, None]
+        latent[better] = trial[better]
+        errors[better], gradients[better] = new_errors[better], new_gradients[better]
+        lengths *= np.where(better, GROWTH, SHRINKAGE)[:, None]
     return latent
 
 

@@ -8,13 +8,15 @@ from scipy.special import softmax
 from sklearn.cluster import KMeans
 from sklearn.exceptions import ConvergenceWarning
 
-FADE = 2.0
+STARTS = 4  # of k-means
+FADE = 2.0  # the width of a soft membership, in typical radii of a cluster
+ROUNDING = 1e-6
 
 
 def find_centroids(latent: np.ndarray, weights: np.ndarray, n_clusters: int, seed: int) -> np.ndarray:
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", ConvergenceWarning)  # duplicate snapshots can leave a cluster empty
-        means = KMeans(n_clusters, n_init=4, random_state=seed % 2**32)
+        means = KMeans(n_clusters, n_init=STARTS, random_state=seed % 2**32)
         return means.fit(latent.astype(float), sample_weight=weights).cluster_centers_
 
 
@@ -31,10 +33,11 @@ def pseudo_labels(latent: np.ndarray, centroids: np.ndarray) -> np.ndarray:
     labels = nearest_labels(latent, centroids)
     distances = cdist(latent, centroids) * labels
     means = distances.sum(axis=0) / np.maximum(labels.sum(axis=0), 1)
-    return labels * (distances <= means * (1 + 1e-6))
+    return labels * (distances <= means * (1 + ROUNDING))
 
 
 def soft_labels(latent: np.ndarray, centroids: np.ndarray) -> np.ndarray:
-    """(T, k) memberships that fade over a few typical radii of a cluster."""
+    """(T, k) memberships that fade with the distance from each centroid."""
     squares = cdist(latent, centroids, "sqeuclidean")
-    return softmax(-squares / (2 * FADE**2 * squares.min(axis=1).mean() + 1e-12), axis=1)
+    variance = FADE**2 * squares.min(axis=1).mean()
+    return softmax(-squares / (2 * variance + ROUNDING**2), axis=1)

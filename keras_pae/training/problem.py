@@ -106,9 +106,9 @@ def _adopt(model: PolytopicAutoencoder, train: Snapshots) -> Span:
 
 
 def _checked_validation(model: PolytopicAutoencoder, validation: Snapshots) -> Snapshots:
-    data = model.as_snapshots(
-        validation[0] if isinstance(validation, tuple) else validation
-    )  # Keras's (v, v)
+    if isinstance(validation, tuple):  # Keras's (v, v)
+        validation = validation[0]
+    data = model.as_snapshots(validation)
     if not len(data):
         raise InputError("validation_data holds no snapshots")
     return data

@@ -20,6 +20,8 @@ RIDGE_PER_SQUARED_ERROR = 1e-6  # so the ridge fades as the fit improves, and ne
 RIDGE_RANGE = (1e-14, 1e3)
 FIRST_RIDGE = 1e-4
 RIDGE_GROWTH = 1.5
+# A ridge is multiplied by a power of its vertex's spread over the cap. Noisy equations need a lower power.
+LEAST_POWER, POWER_PER_RATE = 0.2, 0.3
 LEAST_SWEEPS, MOST_SWEEPS = 12, 100
 
 
@@ -75,7 +77,8 @@ class VertexSolver(keras.layers.Layer):
         vertices = _solve(normal + tf.linalg.diag(ridges), right + ridges[:, None] * self.prior, anchor)
         excess = MARGIN * tf.norm(vertices - self.centre, axis=1) / self.radius
         least = self.least_ridge + RIDGE_PER_SQUARED_ERROR * loss**2
-        self.ridges.assign(tf.clip_by_value(ridges * excess ** (0.2 + 0.3 * rate), least, RIDGE_RANGE[1]))
+        ridges *= excess ** (LEAST_POWER + POWER_PER_RATE * rate)
+        self.ridges.assign(tf.clip_by_value(ridges, least, RIDGE_RANGE[1]))
         return tf.pad(tf.cast(vertices, tf.float32), [(0, 0), (0, 1)])
 
     def solve(

@@ -14,6 +14,7 @@ LEAST_DEVIATION = 1e-3  # of a coordinate, over that of the first: whitening a s
 RIDGES = 10.0 ** np.arange(-10, 0)  # for the shortcut's projection, as shares of the inputs' largest energy
 OFF_ZERO = 0.1  # keeps the memberships' logits off zero, where the modified softmax has no slope
 CLUSTERING_RIDGE = 1e-3
+MIDDLE = 0.1  # the share of the examples that validates the projection, if none are held out
 
 
 def draw_weights(model: PolytopicAutoencoder, seed: int) -> None:
@@ -122,8 +123,8 @@ def aim_clustering(clustering: keras.Sequential, latent: np.ndarray, centroids: 
 
 
 def _best_ridge(inputs: np.ndarray, outputs: np.ndarray, held: np.ndarray) -> float:
-    if not held.any():  # then the middle stands in
-        held = np.abs(np.linspace(-1, 1, len(inputs))) <= 0.1
+    if not held.any():
+        held = np.abs(np.linspace(-1, 1, len(inputs))) <= MIDDLE
     solutions = _ridge_solutions(inputs[~held], outputs[~held], RIDGES)
     errors = np.linalg.norm(inputs[held] @ solutions - outputs[held], axis=(1, 2))
     return float(RIDGES[errors.argmin()])

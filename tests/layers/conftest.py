@@ -10,10 +10,11 @@ def round_trip(tmp_path):
     def check(layer, inputs):
         assert type(layer).from_config(layer.get_config()).get_config().keys() == layer.get_config().keys()
         symbols = keras.tree.map_structure(lambda array: keras.Input(array.shape[1:]), inputs)
-        model = keras.Model(symbols, layer(symbols))
+        model = keras.Model(keras.tree.flatten(symbols), layer(symbols))
         model.save(tmp_path / "layer.keras")
         loaded = keras.saving.load_model(tmp_path / "layer.keras")
-        np.testing.assert_array_equal(loaded(inputs), model(inputs))
-        assert model.output_shape[1:] == model(inputs).shape[1:]
+        arrays = keras.tree.flatten(inputs)  # older versions of Keras load a single input as a list of one
+        np.testing.assert_array_equal(loaded(arrays), model(arrays))
+        assert model.output_shape[1:] == model(arrays).shape[1:]
 
     return check

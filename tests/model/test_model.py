@@ -52,8 +52,10 @@ def test_predict_decode_and_all_kinds_of_input_agree(model, wave):
     assert model.encode(np.empty((0, 400))).shape == (0, 3)
 
 
-def test_project_beats_refine_which_beats_encode(trained, wave):
-    test = wave[90:]
+def test_project_beats_refine_which_beats_encode(trained, wave, tmp_path):
+    trained.save(tmp_path / "model.keras")
+    trained, test = kp.load_model(tmp_path / "model.keras"), wave[90:]
+    trained.encoder.get_layer("head").bias.assign_add([0.02, 0, 0])  # or the codes are at their best already
     plain = distances(test, trained.decode(trained.encode(test)))
     latent = trained.encode(test.values, refine=True)
     refined = distances(test, trained.decode(latent))
