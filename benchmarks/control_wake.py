@@ -1,6 +1,6 @@
 """How late can each feedback be switched on, and still stabilise the cylinder wake?
 
-    python benchmarks/control_wake.py [--alphas A ...] [--laws NAME ...] [--limit U] [--time-step DT]
+    python benchmarks/control_wake.py [--alphas A ...] [--laws NAME ...] [--spacing T] [--settle]
 
 A weak pulse upsets the steady flow at t = 0, and by t = 8 the shedding is fully developed. Each law is
 designed for the cost ∫ ‖y‖² + α ‖u‖², and closes the loop on the full solver. The folder of --work keeps the
@@ -163,9 +163,13 @@ class Trial:
     def settles(self, row):
         return self.remembered(f"settles {row}", lambda: self.study.settle(self.law, row, self.alpha))
 
-    def latest(self, guess):
+    def latest(self, guess, spacing):
+        """The last snapshot that is caught, of those `spacing` rows apart. The search starts at `guess`."""
         last = len(self.study.growth) - 1
-        return last if self.catches(last) else last_true(self.catches, guess, last)
+        if self.name.startswith("interpolated") and self.catches(last):
+            return last
+        count = last // spacing + 1
+        return spacing * last_true(lambda index: self.catches(spacing * index), guess // spacing, count)
 
     def early_cost(self):
         def compute():
@@ -192,8 +196,10 @@ def main():
     parser = argparse.ArgumentParser(
         description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter
     )
-    parser.add_argument("--alphas", type=float, nargs="+", default=[0.1, 1, 10, 100], metavar="A")
+    parser.add_argument("--alphas", type=float, nargs="+", default=[0.01, 1, 100], metavar="A")
     parser.add_argument("--laws", nargs="+", choices=LAWS, default=LAWS, metavar="NAME", help=", ".join(LAWS))
+    parser.add_argument("--spacing", type=float, default=0.2, help="between the switch-on times tried")
+    parser.add_argument("--settle", action="store_true", help="follow each law's best loop to its end")
     parser.add_argument("--limit", type=float, default=Plan.limit, help="of each input")
     parser.add_argument(
         "--time-step", type=float, default=Plan.time_step, help="a higher limit needs a shorter one"
@@ -206,10 +212,11 @@ def main():
     print(
         f"| Law | {' | '.join(f'α = {alpha:g}' for alpha in args.alphas)} |\n|---|{'--:|' * len(args.alphas)}"
     )
+    spacing = max(1, round(args.spacing / INTERVAL))
     guesses, best = dict.fromkeys(args.alphas, round(FIRST_GUESS / INTERVAL)), []
     for name in args.laws:
         trials = [Trial(study, name, alpha) for alpha in args.alphas]
-        rows = [trial.latest(guesses[trial.alpha]) for trial in trials]
+        rows = [trial.latest(guesses[trial.alpha], spacing) for trial in trials]
         if name == "lqr":
             guesses = dict(zip(args.alphas, rows, strict=True))
         cells = [
@@ -217,7 +224,11 @@ def main():
         ]
         print(f"| {name} | {' | '.join(cells)} |", flush=True)
         best.append((trials[np.argmax(rows)], max(rows)))
+    if args.settle:
+        print_settling(study, best)
 
+
+def print_settling(study, best):
     print(f"\n| Law | Best α | Switch-on | Distance then | Time to 1/{GOAL} | Cost |\n|---|{'--:|' * 5}")
     for trial, row in best:
         distance, settled = study.wake.distance(study.growth[row]), trial.settles(row) or (None, None)
