@@ -169,7 +169,7 @@ def measure(case: Case, refit: bool) -> dict[str, dict[str, Result]]:
     }
     if case.data.times is None:
         contests["parameters"] = partial(estimate, case, None), rivals.sweep_rivals(case.data)
-    else:
+    elif (np.diff(np.flatnonzero(case.held_out)) == 1).any():  # lone test snapshots leave nothing to forecast
         contests["forecasts"] = partial(forecast, case), rivals.forecast_rivals(case.data)
     tables = {}
     for table, (ours, others) in contests.items():
