@@ -62,7 +62,7 @@ def snapshots():
 
 def train(data, seed):
     model = kp.PolytopicAutoencoder.from_snapshots(data, latent_dim=4, n_clusters=3, encoder="modal")
-    kp.fit_stages(model, data, seed=seed, epochs=(40, 20, 40))
+    kp.fit_stages(model, data, seed=seed)
     return model
 
 
