@@ -7,13 +7,14 @@ import numpy as np
 from keras_pae.surrogates.kernel import KernelMap
 from keras_pae.surrogates.reduced import Reduced
 from keras_pae.surrogates.regression import MAX_EXAMPLES, Regression, fits_float32, thin
-from keras_pae.surrogates.search import Columns, Powers, Trial, descend
+from keras_pae.surrogates.search import SHORTEST, Columns, Powers, Trial, descend
 
 FOLDS = 5
 SWEEP_FOLDS = 10  # a sweep is sparse, so each fold takes less of it away
 MAX_JUDGED = 600  # examples on which a candidate is scored
 NOISY_EXAMPLES = 2500  # examples are repeated with fresh noise until there are about this many
 MOST_REPEATS = 20
+PIN_COST = np.log(1.1)  # an exact row may raise the error on the examples by this factor
 
 
 @dataclass(frozen=True)
@@ -49,7 +50,20 @@ class Examples:
         return descend(self._scores, self.columns.usual_powers)
 
     def fitted(self, trial: Trial, exact: tuple[np.ndarray, np.ndarray] | None = None) -> KernelMap:
-        return self._regression(trial.powers).fitted(trial.candidate, exact)
+        """The trial's map. If the row `exact` would bend it everywhere, a shorter kernel keeps that local."""
+        free = self._regression(trial.powers).fitted(trial.candidate)
+        if exact is None:
+            return free
+        pinned, allowed = [], self._fit_score(free) + PIN_COST
+        # As an example too, the row gets a centre of its own if it lies apart from the others.
+        rows, targets = np.vstack([self.rows, exact[0]]), np.vstack([self.reduced.latent, exact[1]])
+        for shift in range(min(trial.powers) - SHORTEST + 1):
+            shorter = tuple(power - shift for power in trial.powers)
+            regression = Regression(rows, targets, self.columns.scaling(shorter))
+            pinned.append(regression.fitted(trial.candidate, exact))
+            if self._fit_score(pinned[-1]) <= allowed:
+                break
+        return min(pinned, key=self._fit_score)
 
     def validation_error(self, trial: Trial) -> float:
         latent, _ = self._validate(trial.powers)
@@ -58,6 +72,10 @@ class Examples:
     @property
     def _judged(self) -> np.ndarray:
         return thin(len(self.rows), MAX_JUDGED)
+
+    def _fit_score(self, fitted: KernelMap) -> float:
+        truth = self.reduced[self._judged]
+        return float(truth.scores(truth.departures(fitted.latent(self.rows[self._judged]))))
 
     def _regression(self, powers: Powers) -> Regression:
         return Regression(self.rows, self.reduced.latent, self.columns.scaling(powers))

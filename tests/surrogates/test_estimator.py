@@ -129,6 +129,17 @@ def test_it_is_exact_at_the_target_of_a_model(wave):
     np.testing.assert_allclose(estimator.encode(target[estimator.sensors]), model.encode(target), atol=1e-4)
 
 
+def test_a_target_off_the_path_leaves_the_other_estimates_alone(wave):
+    target = np.mean(wave.values, axis=0) + 0.1 * wave.values[0]
+    model = kp.PolytopicAutoencoder.from_snapshots(wave, 3, 2, "modal", target=target)
+    kp.fit_stages(model, wave, seed=0, epochs=(1, 1, 3), verbose=False)
+    estimator = kp.Estimator.from_model(model, wave[:90], [3, 47, 88, 130, 255, 333])
+    states = np.vstack([target, wave.values[90:]])
+    np.testing.assert_allclose(
+        estimator.encode(states[:, estimator.sensors]), model.encode(states), atol=0.01
+    )
+
+
 def test_a_global_dtype_policy_changes_nothing(estimator, trained_modal, wave):
     readings = wave.values[:, estimator.sensors]
     keras.config.set_dtype_policy("mixed_float16")
