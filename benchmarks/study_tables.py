@@ -111,6 +111,8 @@ def publish(folders: list[Path], picture: Path) -> str:
             row[0].set_yticks([tick for tick in (0.1, 0.2, 0.5, 1, 2, 5, 10, 20, 50) if low < tick < high])
             row[0].yaxis.set(major_formatter=ScalarFormatter(), minor_formatter=NullFormatter())
         row[0].set_ylabel("relative error, %")
-    figure.legend(*row[0].get_legend_handles_labels(), loc="outside lower center", ncols=4, frameon=False)
+    figure.legend(
+        *figure.axes[0].get_legend_handles_labels(), loc="outside lower center", ncols=5, frameon=False
+    )
     figure.savefig(picture, dpi=110)
     return "\n\n".join([*text, f"Figure: {picture}"])
