@@ -3,17 +3,15 @@
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 
-import jinja2
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from keras_pae import __version__
-from keras_pae._support.files import PathLike, atomic
+from keras_pae._support.files import PathLike
 from keras_pae.data import Snapshots
 from keras_pae.report import style
 from keras_pae.report.canvas import Picture, canvas_of
-from keras_pae.report.page import Plate
+from keras_pae.report.page import Plate, write_page
 from keras_pae.report.panels import GAP, Panels, color_scale
 
 GOAL = 100  # the fall in the distance that counts as stabilised
@@ -60,19 +58,15 @@ class ClosedLoop:
 
 def write_closed_loop(path: PathLike, loop: ClosedLoop, facts: Mapping[str, str]) -> None:
     """One HTML file that needs no network. `facts` are the rows of a table about the design."""
-    environment = jinja2.Environment(
-        loader=jinja2.PackageLoader(__package__, "."), autoescape=True, undefined=jinja2.StrictUndefined
-    )
-    page = environment.get_template("closed_loop.html").render(
+    write_page(
+        path,
+        "closed_loop.html",
         loop=loop,
         stabilised=loop.fall >= GOAL,
         facts=facts,
         fields=Plate.of(draw_fields(loop)),
         signals=Plate.of(draw_signals(loop)),
-        version=__version__,
     )
-    with atomic(path) as scratch:
-        scratch.write_text(page, encoding="utf-8")
 
 
 def draw_fields(loop: ClosedLoop, moments: Sequence[float] = MOMENTS) -> Figure:

@@ -86,12 +86,10 @@ def write_report(
     sets = Sets(model, train, test, evaluations or {})
     results = sets.evaluations
     judged = list(results.values())[-1]
-    environment = jinja2.Environment(
-        loader=jinja2.PackageLoader(__package__, "."), autoescape=True, undefined=jinja2.StrictUndefined
-    )
-    page = environment.get_template("page.html").render(
+    write_page(
+        path,
+        "page.html",
         title=title,
-        version=__version__,
         model=model,
         domain=train.domain,
         notes=dict.fromkeys(note for data in sets.data.values() for note in data.notes),
@@ -101,9 +99,17 @@ def write_report(
         table=table(results),
         plates=_plates(sets, stage_losses(history or {})),
     )
+    return path
+
+
+def write_page(path: PathLike, template: str, **values: Any) -> None:
+    """Fill a template of this folder, with all text escaped, and write it whole or not at all."""
+    environment = jinja2.Environment(
+        loader=jinja2.PackageLoader(__package__, "."), autoescape=True, undefined=jinja2.StrictUndefined
+    )
+    page = environment.get_template(template).render(version=__version__, **values)
     with atomic(path) as scratch:
         scratch.write_text(page, encoding="utf-8", errors="replace")
-    return path
 
 
 def _plates(sets: Sets, losses: Mapping[str, Any]) -> dict[str, list[Plate]]:
