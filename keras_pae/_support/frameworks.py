@@ -1,12 +1,15 @@
-"""What the package asks of Keras and TensorFlow themselves, with their private names that it needs."""
+"""What the package asks of Keras, TensorFlow and NumPy themselves, with their private names that it needs."""
 
 from collections.abc import Iterator
-from contextlib import AbstractContextManager, contextmanager, nullcontext
+from contextlib import contextmanager
+from functools import cache
 
 import keras
+import numpy as np
 import tensorflow as tf
 from keras.src.backend.common import global_state
 from tensorflow.python.framework import ops
+from threadpoolctl import ThreadpoolController
 
 from keras_pae.errors import InputError
 
@@ -30,11 +33,16 @@ def writing_legacy_format() -> bool:
     return bool(global_state.get_global_attribute("use_legacy_config"))
 
 
-def one_thread() -> AbstractContextManager[None]:
-    """Run graphs in the calling thread, which is twice as fast for many small operations on a CPU."""
-    if any(device.device_type != "CPU" for device in tf.config.get_visible_devices()):
-        return nullcontext()  # that executor cannot pass tensors between devices
-    return tf.experimental.function_executor_type("SINGLE_THREADED_EXECUTOR")
+@contextmanager
+def small_arrays() -> Iterator[None]:
+    """For many small NumPy operations: one thread, which is faster, and overflow left to the loss to show."""
+    with _thread_pools().limit(limits=1, user_api="blas"), np.errstate(all="ignore"):
+        yield
+
+
+@cache
+def _thread_pools() -> ThreadpoolController:
+    return ThreadpoolController()
 
 
 @contextmanager

@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from keras_pae.training import warm_start
-from keras_pae.training.descent import BUNDLE, Descent
+from keras_pae.training.descent import Descent
 from keras_pae.training.examples import Blend, Examples
 from keras_pae.training.mirror import mirror_images
 from keras_pae.training.optimizers import schedule
@@ -27,17 +27,17 @@ def choose_blend(stage: Descent) -> Blend:
     """The recipe's blend, or else the best in a short pilot run at each angle. The stage stays as it was."""
     problem = stage.problem
     recipe, validation = problem.recipe, problem.validation
-    steps = BUNDLE * round(PILOT_SHARE * stage.light_factors.size / BUNDLE)
+    steps = round(PILOT_SHARE * stage.light_factors.size)
     if recipe.blend is not None or recipe.blend_angle is not None or validation is None or not steps:
         return Blend.of(recipe)
 
-    before = _values(stage)
-    if not stage.networks.is_linear() and warm_start.nothing_is_frozen(problem.model):
+    before = stage.get_state()
+    if not stage.reducer.is_linear() and warm_start.nothing_is_frozen(problem.model):
         warm_start.start_afresh(problem)  # a trained model has seen the validation snapshots
-    start, best, best_loss = _values(stage), Blend(), np.inf
+    start, best, best_loss = stage.get_state(), Blend(), np.inf
     for angle in ANGLES:
         blend = Blend(1.0, angle)
-        _restore(stage, start)
+        stage.set_state(start)
         training_loss, loss = _pilot(stage, blend, validation, steps)
         loss *= float(np.clip(loss / training_loss, 1, LARGEST_GAP)) * (1 if blend else HANDICAP)
         if loss < PREFERENCE * best_loss:
@@ -45,7 +45,7 @@ def choose_blend(stage: Descent) -> Blend:
         # Wider blends would fit even the training snapshots less closely.
         if loss > GIVE_UP * best_loss or not training_loss < PREFERENCE * best_loss:
             break
-    _restore(stage, before)
+    stage.set_state(before)
     return best
 
 
@@ -71,13 +71,6 @@ def with_mirror_images(problem: Problem) -> Problem:
         return problem
     model.notes += ("the flow is mirror-symmetric on average: training on mirror images too",)
     mirrored = replace(examples, inputs=encoder_inputs(model, images), targets=problem.space.targets(images))
+    if examples.labels is not None:  # an image need not lie in the cluster of its snapshot
+        mirrored = replace(mirrored, labels=np.zeros_like(examples.labels))
     return replace(problem, everything=Examples.join([examples, mirrored]), held=np.tile(problem.held, 2))
-
-
-def _values(stage: Descent) -> list[np.ndarray]:
-    return [variable.numpy() for variable in stage.state()]
-
-
-def _restore(stage: Descent, values: list[np.ndarray]) -> None:
-    for variable, value in zip(stage.state(), values, strict=True):
-        variable.assign(value)

@@ -52,17 +52,18 @@ class StageCheckpoint(keras.callbacks.Callback):
         if not self.path.exists():
             return
         arrays, facts = _read(self.path)
-        if facts.get("format_version", 1) == 1 and model.problem.recipe.fast:
+        shapes = [np.shape(array) for array in model.get_state()]
+        state, best_weights = arrays[: len(shapes)], arrays[len(shapes) :]
+        fits = [array.shape for array in state] == shapes
+        if model.problem.recipe.fast and (facts.get("format_version", 1) == 1 or not fits):
             return  # the state of another optimizer, so the stage starts again
-        variables = model.state()
-        for variable, array in zip(variables, arrays, strict=False):
-            variable.assign(array)
-        self.watch.best_weights = arrays[len(variables) :]
+        model.set_state(state)
+        self.watch.best_weights = best_weights
         self.watch.history, self.watch.best_loss = facts["history"], facts["best_loss"]
 
     def on_epoch_end(self, epoch: int, logs: Any = None) -> None:
         if time.monotonic() - self.saved >= INTERVAL:
-            arrays = [variable.numpy() for variable in self.model.state()] + self.watch.best_weights
+            arrays = self.model.get_state() + self.watch.best_weights
             _write(self.path, arrays, {"history": self.watch.history, "best_loss": self.watch.best_loss})
             self.saved = time.monotonic()
 

@@ -1,5 +1,6 @@
 """Stage 2: k-means on the codes of the frozen encoder, and a decoder for each cluster."""
 
+from collections.abc import Sequence
 from dataclasses import replace
 from typing import Any
 
@@ -50,14 +51,19 @@ class SolvedDecoders(ClusterDecoders):
     def batches(self, first_step: int) -> Any:
         return tf.data.Dataset.from_tensors(self._train.for_keras()).repeat()
 
+    def arrays(self) -> Sequence[np.ndarray]:
+        return self.solver.state()
+
     def train_step(self, data: Any) -> Any:
         self.solve(self._train)
         return self.test_step(data)
 
     def solve(self, examples: Examples) -> None:
         if self.moves_vertices:
-            vertices, coefficients = self.decoder.vertices, kronecker(*self.split(examples.inputs))
-            vertices.assign(self.solver.solve(vertices.numpy(), coefficients, examples))
+            vertices, coefficients = self.decoder.vertices, kronecker(*self.split(examples.inputs)).numpy().T
+            vertices.assign(
+                self.solver.solve(vertices.numpy(), coefficients, examples.targets, examples.weights)
+            )
 
 
 def train_clusters(problem: Problem, fitting: Fitting) -> StageModel:

@@ -1,6 +1,6 @@
 """Inputs and targets for a stage, and the batches and blends that are drawn from them."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -62,7 +62,7 @@ class Examples:
     def __len__(self) -> int:
         return len(self.inputs)
 
-    def __getitem__(self, rows: np.ndarray) -> "Examples":
+    def __getitem__(self, rows: np.ndarray | slice) -> "Examples":
         return replace(self, **{name: values[rows] for name, values in self._by_row().items()})
 
     @classmethod
@@ -81,6 +81,15 @@ class Examples:
         if self.labels is None:
             return self.inputs, self.targets, self.weights
         return self.inputs, {"reconstruction": self.targets, "clustering": self.labels}, self.weights
+
+    def shuffled_batches(self, size: int, random: np.random.Generator) -> Iterator["Examples"]:
+        """Endless batches, pass after pass. A set of up to `size` examples is one batch."""
+        while len(self) <= size:
+            yield self
+        while True:
+            shuffled = self[random.permutation(len(self))]
+            for start in range(0, len(self) - size + 1, size):
+                yield shuffled[start : start + size]
 
     def draw(self, size: int, blend: Blend, seed: tuple[int, ...], step: int) -> "Examples":
         """A batch, with one example from each stretch of rows. It depends on the seed and the step alone."""

@@ -2,8 +2,10 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field
+from typing import Any
 
 import keras
+import tensorflow as tf
 
 from keras_pae._support.files import PathLike
 from keras_pae._support.progress import progress_bar
@@ -38,13 +40,24 @@ class Fitting:
         done = self.watch.epochs_done
         if done >= self.epochs:
             return
+        batches = stage.batches(done * arguments["steps_per_epoch"])
         with progress_bar(f"{TITLES[self.index]:<20}", self.epochs, enabled=self.verbose) as update:
             stage.fit(
-                stage.batches(done * arguments["steps_per_epoch"]),
+                _untuned(batches),
                 initial_epoch=done,
                 epochs=self.epochs,
                 callbacks=[Progress(update, stage.problem.percent), *own, *self.callbacks],
                 shuffle=False,
                 verbose=0,
-                **arguments,
+                steps_per_epoch=arguments["steps_per_epoch"],
+                validation_data=_untuned(arguments["validation_data"]),
             )
+
+
+def _untuned(data: Any) -> Any:
+    """Without the tuning thread of `tf.data`, for whose sleep the end of a `fit` would wait, for seconds."""
+    if not isinstance(data, tf.data.Dataset):
+        return data
+    options = tf.data.Options()
+    options.autotune.enabled = False
+    return data.with_options(options)

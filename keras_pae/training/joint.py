@@ -8,7 +8,7 @@ import numpy as np
 from keras_pae.training import labels, warm_start
 from keras_pae.training.blending import choose_blend, with_mirror_images
 from keras_pae.training.callbacks import Watch
-from keras_pae.training.descent import BUNDLE, Descent
+from keras_pae.training.descent import Descent
 from keras_pae.training.examples import Blend, Examples
 from keras_pae.training.fitting import Fitting
 from keras_pae.training.optimizers import schedule
@@ -97,7 +97,7 @@ def _labelled(problem: Problem) -> Problem:
 def _mirrored(problem: Problem, stage: Descent) -> Problem:
     """Mirror images change the leading modes, so an encoder that knows only those starts again."""
     model, doubled = problem.model, with_mirror_images(problem)
-    only_modes = stage.networks.is_linear() and warm_start.nothing_is_frozen(model)
+    only_modes = stage.reducer.is_linear() and warm_start.nothing_is_frozen(model)
     if doubled is problem or not (only_modes and stage.light_factors.size):
         return doubled
     model.centroids.assign(warm_start.start_afresh(doubled))
@@ -127,7 +127,7 @@ def _close(stage: Descent, pool: Examples, validation: Examples | None) -> None:
     """A shorter schedule on the whole training set. It also cools down a `fit` that a callback has ended."""
     before = stage.get_weights()
     loss = None if validation is None else stage.losses_on(validation).mean()
-    steps = BUNDLE * max(1, round(CLOSING_SHARE * stage.light_factors.size / BUNDLE))
+    steps = round(CLOSING_SHARE * stage.light_factors.size)
     stage.descend(pool, CLOSING_RATE * schedule(steps), key=len(stage.light_factors))
     if validation is not None and not stage.losses_on(validation).mean() <= loss:
         stage.set_weights(before)

@@ -1,4 +1,4 @@
-"""The fast recipe's optimizers. They treat all weights as one tensor, to keep a step's operations few."""
+"""The fast recipe's optimizers. They treat all weights as one array, to keep a step's operations few."""
 
 import math
 from collections.abc import Sequence
@@ -8,10 +8,13 @@ import keras
 import numpy as np
 import tensorflow as tf
 
+from keras_pae.training.backprop import Weight
+
 MOMENTUM = 0.95
 MEMORY = 0.99
 EPSILON = 1e-12
 WARM_UP = 0.04
+REFRESH_EVERY = 16  # steps between two updates of SOAP's bases
 
 
 def schedule(steps: int) -> np.ndarray:
@@ -34,98 +37,108 @@ class FlatAdam(keras.optimizers.Optimizer):
         super().__init__(learning_rate)
         self.trained, self.kernel_decay = tuple(weights), decay
         self.sizes = tuple(math.prod(weight.shape) for weight in weights)
-        self.momentum = self.add_variable(self.moment_shape(), dtype="float32")
-        self.squares = self.add_variable(self.moment_shape(), dtype="float32")
+        self.momentum = self.add_variable((sum(self.sizes),), dtype="float32")
+        self.squares = self.add_variable((sum(self.sizes),), dtype="float32")
         self.built = True
-
-    def moment_shape(self) -> tuple[int, ...]:
-        return (sum(self.sizes),)
-
-    def direction(self, gradient: Any) -> Any:
-        """The flat step for a flat gradient, before the learning rate and the correction of the bias."""
-        squares = _average(self.squares, tf.square(gradient), MEMORY)
-        return _average(self.momentum, gradient, MOMENTUM) * tf.math.rsqrt(squares + EPSILON**2)
 
     def step(self, tape: tf.GradientTape, objective: Any, factor: Any) -> None:
         variables = [weight.value for weight in self.trained]
-        if not variables:
-            return
-        gradients = tape.gradient(objective, variables, unconnected_gradients="zero")
+        gradient = _flat(tape.gradient(objective, variables, unconnected_gradients="zero"))
         self.iterations.assign_add(1)
-        count = tf.cast(self.iterations, tf.float32)
-        rate = tf.cast(self.learning_rate, tf.float32) * factor
-        change = self.direction(_flat(gradients)) * (
-            rate * tf.sqrt(1 - MEMORY**count) / (1 - MOMENTUM**count)
-        )
+        self.momentum.assign(MOMENTUM * self.momentum.value + (1 - MOMENTUM) * gradient)
+        self.squares.assign(MEMORY * self.squares.value + (1 - MEMORY) * tf.square(gradient))
+        change = self.momentum.value * tf.math.rsqrt(self.squares.value + EPSILON**2)
+        change *= _bias_correction(tf.cast(self.iterations, tf.float32))
         if self.kernel_decay:
-            is_kernel = np.repeat([weight.name.endswith("kernel") for weight in self.trained], self.sizes)
-            change += rate * self.kernel_decay * is_kernel.astype(np.float32) * _flat(variables)
+            decays = np.repeat(
+                [self.kernel_decay * _is_kernel(weight) for weight in self.trained], self.sizes
+            )
+            change += decays.astype(np.float32) * _flat(variables)
+        change *= tf.cast(self.learning_rate, tf.float32) * factor
         for variable, part in zip(variables, tf.split(change, self.sizes), strict=True):
             variable.assign_sub(tf.reshape(part, variable.shape), read_value=False)
 
 
-class Soap(FlatAdam):
+class Soap:
     """SOAP (Vyas et al., arXiv:2409.11321): Adam in the eigenbases of each matrix's gradient statistics.
 
     A kernel and its bias count as one matrix. The matrices are padded with zeros, and stacked.
-    The bases are the identity until `refresh` is called.
+
+    Args:
+        weights: Of the shapes that `step` will be given.
+        decay: Decoupled decay of the kernels.
     """
 
-    def __init__(self, learning_rate: float, weights: Sequence[Any], decay: float) -> None:
-        super().__init__(learning_rate, weights, decay)
-        count, *sides = self.moment_shape()
-        self.statistics = [self.add_variable((count, side, side), dtype="float32") for side in sides]
-        self.bases = [self.add_variable((count, side, side), dtype="float32") for side in sides]
-        for basis, side in zip(self.bases, sides, strict=True):
-            basis.assign(np.tile(np.eye(side), (count, 1, 1)))
+    def __init__(self, weights: Sequence[Weight], decay: float) -> None:
+        self.decay, self.mask = decay, _stack_mask([weight.value for weight in weights])
+        count, *sides = self.mask.shape
+        self.steps = np.zeros((), int)
+        self.momentum, self.squares = np.zeros((2, *self.mask.shape), np.float32)  # in the eigenbases
+        self.statistics = [np.zeros((count, side, side), np.float32) for side in sides]
+        self.bases = [np.tile(np.eye(side, dtype=np.float32), (count, 1, 1)) for side in sides]
 
-    def moment_shape(self) -> tuple[int, ...]:
-        return _stack_mask(self.trained).shape
+    def state(self) -> list[np.ndarray]:
+        """The arrays that steps change in place."""
+        return [self.steps, self.momentum, self.squares, *self.statistics, *self.bases]
 
-    def direction(self, gradient: Any) -> Any:
-        mask = _stack_mask(self.trained)
-        places = np.where(mask, np.cumsum(mask).reshape(mask.shape), 0)
-        gradient = tf.gather(tf.pad(gradient, [(1, 0)]), places)
-        _average(self.statistics[0], tf.matmul(gradient, gradient, transpose_b=True), MEMORY)
-        _average(self.statistics[1], tf.matmul(gradient, gradient, transpose_a=True), MEMORY)
-        left, right = (tf.convert_to_tensor(basis.value) for basis in self.bases)
+    def step(self, weights: Sequence[Weight], rate: float) -> None:
+        if not weights:
+            return
+        gradient = np.zeros(self.mask.shape, np.float32)
+        gradient[self.mask] = np.concatenate([weight.gradient.ravel() for weight in weights])
+        change = self._direction(gradient)[self.mask] * rate
+        start = 0
+        for weight in weights:
+            if self.decay and _is_kernel(weight.variable):
+                weight.value *= 1 - rate * self.decay
+            weight.value -= change[start : start + weight.value.size].reshape(weight.value.shape)
+            start += weight.value.size
+        if self.steps % REFRESH_EVERY == 0:
+            self._refresh()
 
-        def rotated(matrices: Any) -> Any:
-            return tf.matmul(left, matrices, transpose_a=True) @ right
+    def _direction(self, gradient: np.ndarray) -> np.ndarray:
+        (left, right), transposed = self.bases, gradient.mT.copy()
+        self.steps += 1
+        _average(self.statistics[0], gradient @ transposed, MEMORY)
+        _average(self.statistics[1], transposed @ gradient, MEMORY)
+        rotated = left.mT @ gradient @ right
+        _average(self.momentum, rotated, MOMENTUM)
+        _average(self.squares, rotated**2, MEMORY)
+        direction = left @ (self.momentum / np.sqrt(self.squares + EPSILON**2)) @ right.mT
+        return direction * _bias_correction(int(self.steps))
 
-        squares = _average(self.squares, tf.square(rotated(gradient)), MEMORY)
-        steps = rotated(_average(self.momentum, gradient, MOMENTUM)) * tf.math.rsqrt(squares + EPSILON**2)
-        return tf.gather(
-            tf.reshape(tf.matmul(left @ steps, right, transpose_b=True), [-1]), np.flatnonzero(mask)
-        )
-
-    def refresh(self) -> None:
-        """Take the eigenbases of the statistics, and carry the second moments over to them."""
-        mask, overlaps = _stack_mask(self.trained), []
-        paddings = (~mask.any(axis=2), ~mask.any(axis=1))
-        for statistic, basis, padding in zip(self.statistics, self.bases, paddings, strict=True):
-            # A diverged run is reported by its loss, and not by the eigensolver.
-            finite = tf.where(tf.math.is_finite(statistic.value), statistic.value, 0)
-            scaled = tf.math.divide_no_nan(finite, tf.reduce_max(finite, axis=(1, 2), keepdims=True))
-            # The padding gets the eigenvalue -1, so that no eigenvector mixes it with real weights.
-            vectors = tf.linalg.eigh(scaled - tf.linalg.diag(padding.astype(np.float32)))[1]
-            overlaps.append(tf.square(tf.matmul(vectors, basis.value, transpose_a=True)))
-            basis.assign(vectors)
-        self.squares.assign(tf.matmul(overlaps[0] @ self.squares.value, overlaps[1], transpose_b=True))
+    def _refresh(self) -> None:
+        """Take the eigenbases of the statistics, and carry the moments over to them."""
+        sizes = (self.mask[:, :, 0].sum(axis=1), self.mask[:, 0].sum(axis=1))
+        for side, (statistics, bases) in enumerate(zip(self.statistics, self.bases, strict=True)):
+            if not np.isfinite(statistics).all():  # the loss reports a diverged run, and not the eigensolver
+                return
+            old = bases.copy()
+            for statistic, basis, size in zip(statistics, bases, sizes[side], strict=True):
+                basis[:size, :size] = np.linalg.eigh(statistic[:size, :size])[1]
+            turn = bases.mT @ old
+            momentum, squares = (np.moveaxis(moment, 1 + side, 1) for moment in (self.momentum, self.squares))
+            momentum[...], squares[...] = turn @ momentum, turn**2 @ squares
 
 
-def _average(variable: Any, value: Any, memory: float) -> Any:
-    """Update a running mean, and return it."""
-    mean = memory * variable.value + (1 - memory) * value
-    variable.assign(mean)
-    return mean
+def _bias_correction(steps: Any) -> Any:
+    return (1 - MEMORY**steps) ** 0.5 / (1 - MOMENTUM**steps)
+
+
+def _is_kernel(variable: Any) -> bool:
+    return variable.name.endswith("kernel")
+
+
+def _average(mean: np.ndarray, value: np.ndarray, memory: float) -> None:
+    mean *= memory
+    mean += (1 - memory) * value
 
 
 def _flat(tensors: Sequence[Any]) -> Any:
     return tf.concat([tf.reshape(tensor, [-1]) for tensor in tensors], axis=0)
 
 
-def _stack_mask(weights: Sequence[Any]) -> np.ndarray:
+def _stack_mask(weights: Sequence[np.ndarray]) -> np.ndarray:
     """True where the stack of matrices holds a weight. A bias is one more row of the kernel before it."""
     shapes: list[list[int]] = []
     for weight in weights:

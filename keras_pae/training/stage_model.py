@@ -1,7 +1,7 @@
 """The Keras model that a stage's `fit` runs on."""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from typing import Any
 
 import keras
@@ -42,9 +42,20 @@ class StageModel(keras.Model):
     def trainable_weights(self) -> list[Any]:
         return self._in_use(super().trainable_weights)
 
-    def state(self) -> list[Any]:
-        """The variables that a checkpoint holds."""
-        return [*self._in_use(self.weights), *self.optimizer.variables]
+    def get_state(self) -> list[np.ndarray]:
+        """A copy of all that the next steps depend on."""
+        return [variable.numpy() for variable in self._stateful()] + [array.copy() for array in self.arrays()]
+
+    def set_state(self, state: Sequence[np.ndarray]) -> None:
+        variables = self._stateful()
+        for variable, value in zip(variables, state, strict=False):
+            variable.assign(value)
+        for array, value in zip(self.arrays(), state[len(variables) :], strict=True):
+            array[...] = value
+
+    def arrays(self) -> Sequence[np.ndarray]:
+        """The part of the state that is not held in variables."""
+        return ()
 
     def prepare(self, learning_rate: float, epochs: int) -> None:
         """Compile the model."""
@@ -104,6 +115,9 @@ class StageModel(keras.Model):
     def load_weights(self, *args: Any, **kwargs: Any) -> None:
         self.problem.model.load_weights(*args, **kwargs)
         self.decoder.vertices.assign(self.problem.space.read_vertices()[: self.decoder.vertices.shape[0]])
+
+    def _stateful(self) -> list[Any]:
+        return [*self._in_use(self.weights), *self.optimizer.variables]
 
     def _in_use(self, weights: list[Any]) -> list[Any]:
         """Without those of a closed shortcut, so that the paper's recipe trains the paper's architecture."""

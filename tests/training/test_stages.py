@@ -32,6 +32,14 @@ def test_the_body_of_the_encoder_is_trained_too(trained, trained_modal):
         assert model.encoder.get_layer("head").kernel.numpy().any()
 
 
+def test_the_first_stage_logs_the_error_of_its_cae(wave):
+    model = kp.PolytopicAutoencoder.from_snapshots(wave, 3, 3, "modal")
+    history = kp.fit_cae(model, wave, validation_data=wave, verbose=False).history
+    expected = kp.evaluate(model, wave).pooled_error
+    assert history["loss"][-1] == pytest.approx(expected, rel=0.2)
+    assert history["val_loss"][-1] == pytest.approx(expected, rel=0.2)
+
+
 def test_a_smooth_sweep_is_learned_far_below_pod():
     x, widths = np.linspace(-1, 1, 100), np.linspace(0.2, 0.8, 60)[:, None]
     data = kp.Snapshots(np.exp(-((x / widths) ** 2)))
