@@ -11,15 +11,11 @@ from keras_pae.training.mirror import mirror_images
 from keras_pae.training.optimizers import schedule
 from keras_pae.training.problem import Problem, encoder_inputs
 from keras_pae.training.recipe import FULL_TURN
-from keras_pae.training.vertices import LEAST_ERROR
 
-ANGLES = (0.0, 6.0, 24.0, 60.0, FULL_TURN)
-# Overfitting has only begun when a pilot ends. So its validation loss is multiplied by its ratio to the
-# training loss, up to a limit, and by a handicap if there are no blends.
-LARGEST_GAP = 2.0
-HANDICAP = 1.25
-PREFERENCE = 1.01  # a wider angle wins unless it is worse by this factor
-GIVE_UP = 1.1  # and if it is worse by this one, no wider angle is tried
+# The angles, each with a factor on its pilot's loss. Overfitting has only begun when a pilot ends: it will
+# grow most without blends, and not at all with the widest.
+HANDICAPS = {0.0: 1.6, 3.0: 1.1, 24.0: 1.09, 60.0: 1.08, FULL_TURN: 1.0}
+GIVE_UP = 1.1  # if an angle is worse than the best by this factor, no wider one is tried
 PILOT_SHARE = 1 / 6  # of the stage's light steps, for each angle
 
 
@@ -35,15 +31,14 @@ def choose_blend(stage: Descent) -> Blend:
     if not stage.reducer.is_linear() and warm_start.nothing_is_frozen(problem.model):
         warm_start.start_afresh(problem)  # a trained model has seen the validation snapshots
     start, best, best_loss = stage.get_state(), Blend(), np.inf
-    for angle in ANGLES:
+    for angle, handicap in HANDICAPS.items():
         blend = Blend(1.0, angle)
         stage.set_state(start)
         training_loss, loss = _pilot(stage, blend, validation, steps)
-        loss *= float(np.clip(loss / training_loss, 1, LARGEST_GAP)) * (1 if blend else HANDICAP)
-        if loss < PREFERENCE * best_loss:
-            best, best_loss = blend, loss
+        if handicap * loss < best_loss:
+            best, best_loss = blend, handicap * loss
         # Wider blends would fit even the training snapshots less closely.
-        if loss > GIVE_UP * best_loss or not training_loss < PREFERENCE * best_loss:
+        if not (handicap * loss < GIVE_UP * best_loss and training_loss < best_loss):
             break
     stage.set_state(before)
     return best
@@ -58,8 +53,8 @@ def _pilot(stage: Descent, blend: Blend, validation: Examples, steps: int) -> tu
 
 
 def _typical(losses: np.ndarray) -> float:
-    """The geometric mean, which one hard block of snapshots cannot dominate."""
-    return float(np.exp(np.log(losses + LEAST_ERROR).mean()))
+    """The square of the mean root: one hard block of snapshots cannot dominate it, and weights still count."""
+    return float(np.sqrt(losses).mean() ** 2)
 
 
 def with_mirror_images(problem: Problem) -> Problem:

@@ -99,10 +99,17 @@ class Examples:
         if not blend:
             return batch
         angles = np.where(chance < blend.share, np.radians(blend.angle) * (2 * turn - 1), 0)
-        return batch._blended_with(self[self._rows_at(partner)], angles.astype(np.float32))
+        return batch._blended_with(self[self._partners_at(partner)], angles.astype(np.float32))
 
     def _rows_at(self, positions: np.ndarray) -> np.ndarray:
         return np.minimum((positions * len(self)).astype(int), len(self) - 1)
+
+    def _partners_at(self, positions: np.ndarray) -> np.ndarray:
+        """A blend has the weight of its first snapshot, so the second counts by how often it is drawn."""
+        if self.sizes is not None:
+            return self._rows_at(positions)
+        edges = np.cumsum(self.weights, dtype=float)
+        return np.searchsorted(edges, positions * edges[-1])
 
     def _blended_with(self, others: "Examples", angles: np.ndarray) -> "Examples":
         cos, sin = np.cos(angles), np.sin(angles)

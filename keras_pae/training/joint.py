@@ -19,6 +19,7 @@ TOLERANCE = 0.01  # a validation loss must be this much better to be preferred t
 STANDARD_ERRORS = 2
 CLOSING_SHARE = 0.5  # the closing steps, over the light steps of `fit`
 CLOSING_RATE = 0.5  # and their learning rate, over that of `fit`
+CLOSING_ANGLE = 0.5  # and the angle of narrow blends, which pull the vertices off the snapshots
 
 
 class PlainJoint(StageModel):
@@ -56,7 +57,10 @@ def _train_fast(problem: Problem, fitting: Fitting) -> StageModel:
         problem = _mirrored(problem, stage)
     everything, train, validation = problem.everything, problem.train, problem.validation
 
-    start_loss = stage.settle(stage.pool(everything, stage.blend))
+    closing_blend = stage.blend
+    if not closing_blend.is_wide:
+        closing_blend = replace(closing_blend, angle=CLOSING_ANGLE * closing_blend.angle)
+    start_loss = stage.settle(stage.pool(everything, closing_blend))
     start = stage.get_weights()
     cae = Descent(problem, clustered=False)
     cae.settle(cae.pool(problem.train, Blend()))
@@ -72,7 +76,7 @@ def _train_fast(problem: Problem, fitting: Fitting) -> StageModel:
             model.notes += ("fine-tuning overfitted: the model keeps its CAE, with one set of vertices",)
             return cae
 
-    pool = stage.pool(everything, stage.blend)
+    pool = stage.pool(everything, closing_blend)
     stopped_early = fitting.watch.epochs_done < fitting.epochs
     if fitting.epochs and (problem.held.any() or stopped_early):
         _close(stage, pool, None if problem.held.any() else validation)

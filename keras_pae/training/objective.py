@@ -86,7 +86,7 @@ class Objective:
 
 
 def _entropy(labels: np.ndarray | None, memberships: np.ndarray) -> tuple[float, np.ndarray]:
-    """`ClusteringLoss`, and its slopes."""
+    """`ClusteringLoss`, and its slopes. A CAE has one cluster, and no such loss."""
     if labels is None or len(memberships) == 1 or not (count := labels.sum()):
         return 0.0, np.zeros_like(memberships)
     shares, floored = labels.T / -count, memberships + LEAST_MEMBERSHIP

@@ -14,7 +14,7 @@ MOMENTUM = 0.95
 MEMORY = 0.99
 EPSILON = 1e-12
 WARM_UP = 0.04
-REFRESH_EVERY = 16  # steps between two updates of SOAP's bases
+REFRESH_EVERY = 32  # steps between two updates of SOAP's bases
 
 
 def schedule(steps: int) -> np.ndarray:

@@ -42,7 +42,7 @@ class Recipe:
     epochs: Sequence[int] | None = None
     batch_size: int | None = None
     learning_rate: float = 5e-3
-    fine_tune_learning_rate: float = 8e-3
+    fine_tune_learning_rate: float = 2e-2
     clustering_weight: float = 1e-4
     weight_decay: float = 0.0
     ridge: float | None = None

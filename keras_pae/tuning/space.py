@@ -26,7 +26,7 @@ WHOLE = ("latent_dim", "n_clusters", "depth", "stem_stride", "batch_size")
 FIXED = ("depth", "learning_rate", "clustering_weight", "ridge")
 MAX_LATENT_DIM = 8
 WIDTH_FACTORS = (1, 1.5, 2)  # on the default; a wider shortcut helps on intricate motions
-RATE_FACTORS = (0.6, 4)  # on the default; a much lower rate does not converge in time
+RATE_FACTORS = (0.3, 3)  # on the default; a much lower rate does not converge in time
 WEIGHT_DECAYS = (0.0, 0.01)
 LOG_FROM = 5  # a range of positive numbers whose ends differ by this factor is sampled by its logarithm
 
