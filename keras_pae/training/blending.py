@@ -53,7 +53,7 @@ def _pilot(stage: Descent, blend: Blend, validation: Examples, steps: int) -> tu
 
 
 def _typical(losses: np.ndarray) -> float:
-    """The square of the mean root: one hard block of snapshots cannot dominate it, and weights still count."""
+    """The squared mean root: one hard block of snapshots cannot dominate it, and weights still count."""
     return float(np.sqrt(losses).mean() ** 2)
 
 

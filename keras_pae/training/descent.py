@@ -7,6 +7,7 @@ the body, on a small batch, to make up what the rest has left.
 
 import math
 from collections.abc import Sequence
+from itertools import compress
 from typing import Any
 
 import numpy as np
@@ -85,12 +86,12 @@ class Descent(StageModel):
     @small_arrays()
     def descend(self, pool: Examples, factors: np.ndarray, key: int) -> np.ndarray:
         """Take a step for each factor on the learning rate. Returns the means of the two losses."""
-        size, rate = self._batch_size(self.blend), 1.0
+        size, rate = self._light_batch_size(self.blend), 1.0
         if size < len(pool):
             memory = WIDE_ROWS_PER_VERTEX if self.blend.is_wide else ROWS_PER_VERTEX
             rate = min(1.0, size / (memory * self.decoder.vertices.shape[0]))
         objective, random = self._objective(), np.random.default_rng((self.problem.seed, key))
-        weights, losses = objective.router.trainable_weights, np.zeros(2)
+        weights, losses = list(compress(objective.router.weights, self._is_light)), np.zeros(2)
         learning_rates = (float(self.optimizer.learning_rate) * factors).tolist()
         for learning_rate, batch in zip(learning_rates, pool.shuffled_batches(size, random), strict=False):
             losses += objective.differentiate(batch, rate)[0]
@@ -98,7 +99,7 @@ class Descent(StageModel):
         objective.write_back()
         return losses / len(factors)
 
-    def _batch_size(self, blend: Blend) -> int:
+    def _light_batch_size(self, blend: Blend) -> int:
         if blend and not blend.is_wide:  # no batch could hold them all, and a small one will do
             return self.problem.recipe.batch_size or BATCH_RANGE[0]
         return self.problem.recipe.batch_size or int(np.clip(len(self.problem.everything), *BATCH_RANGE))
@@ -140,11 +141,14 @@ class Descent(StageModel):
         heavy = [] if self.clustering is None else self.reducer.body.trainable_weights
         optimizer = FlatAdam(learning_rate, heavy, recipe.weight_decay)
         self.compile(optimizer, self.problem.space.loss, run_eagerly=True, auto_scale_loss=False)
-        self.light_optimizer = Soap(self._objective().router.trainable_weights, recipe.weight_decay)
+        router = self._objective().router
+        moving = [router.linear.kernel] if self.clustering is None else router.weights  # a CAE is best linear
+        self._is_light = tuple(weight in moving and weight.variable.trainable for weight in router.weights)
+        self.light_optimizer = Soap(list(compress(router.weights, self._is_light)), recipe.weight_decay)
         self._heavy_step = tf.function(self._run_heavy_step, autograph=False)
 
         steps = max(
-            LIGHT_STEPS_PER_EPOCH, math.ceil(len(self.problem.everything) / self._batch_size(Blend()))
+            LIGHT_STEPS_PER_EPOCH, math.ceil(len(self.problem.everything) / self._light_batch_size(Blend()))
         )
         heavy_epochs = int(HEAVY_SHARE * epochs) if heavy else 0
         self.light_factors = schedule((epochs - heavy_epochs) * steps).reshape(-1, steps)

@@ -24,7 +24,6 @@ class Router:
 
     Attributes:
         weights: The copies of the variables, each kernel before its bias.
-        trainable_weights: Those that steps change. The best encoder for a CAE is linear.
     """
 
     def __init__(self, model: PolytopicAutoencoder, clustered: bool) -> None:
@@ -48,8 +47,6 @@ class Router:
                 layers += [self._dense(layer.kernel, layer.bias), Tanh()]
             layers += [self._dense(head.kernel, head.bias), ModifiedSoftmax(softmax.sharpness)]
             self.clustering = Chain(*layers)
-        moving = self.weights if clustered else [self.linear.kernel]
-        self.trainable_weights = [weight for weight in moving if weight.variable.trainable]
 
     def forward(self, reduced: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """The coefficients α ⊗ ρ, and the memberships α."""

@@ -1,9 +1,13 @@
+from dataclasses import replace
+
 import numpy as np
 import pytest
 
 import keras_pae as kp
 from keras_pae.analysis.span import span_of
+from keras_pae.training.blending import with_mirror_images
 from keras_pae.training.mirror import mirror_images
+from keras_pae.training.problem import prepare
 
 X, Y = (axis.ravel() for axis in np.meshgrid(np.linspace(0, 4, 21), np.linspace(-1, 1, 11)))
 
@@ -29,3 +33,10 @@ def test_images_flip_the_points_and_the_normal_velocity():
 
 def test_a_lopsided_mean_flow_has_no_images():
     assert images_of(random_flow(1 + Y)) is None
+
+
+def test_an_image_does_not_inherit_the_pseudo_label_of_its_snapshot():
+    data = random_flow(1 - Y**2)
+    problem = prepare(kp.PolytopicAutoencoder.from_snapshots(data, 3, 2, "modal"), data, None, kp.Recipe(), 0)
+    labelled = replace(problem, everything=replace(problem.everything, labels=np.ones((60, 1))))
+    assert with_mirror_images(labelled).everything.labels.ravel().tolist() == [1] * 60 + [0] * 60

@@ -40,6 +40,15 @@ def test_the_first_stage_logs_the_error_of_its_cae(wave):
     assert history["val_loss"][-1] == pytest.approx(expected, rel=0.2)
 
 
+def test_freezing_from_a_callback_waits_for_the_next_call_as_in_keras(wave):
+    model = kp.PolytopicAutoencoder.from_snapshots(wave, 3, 3, "modal")
+    freeze = keras.callbacks.LambdaCallback(
+        on_epoch_end=lambda *_: setattr(model.clustering, "trainable", False)
+    )
+    kp.fit_stages(model, wave, epochs=(0, 0, 2), callbacks={"fine_tune": [freeze]}, verbose=False)
+    np.testing.assert_array_equal(model.vertices, fit(wave, epochs=(0, 0, 2))[0].vertices)
+
+
 def test_a_smooth_sweep_is_learned_far_below_pod():
     x, widths = np.linspace(-1, 1, 100), np.linspace(0.2, 0.8, 60)[:, None]
     data = kp.Snapshots(np.exp(-((x / widths) ** 2)))
