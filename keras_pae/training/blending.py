@@ -14,7 +14,7 @@ from keras_pae.training.recipe import FULL_TURN
 
 # The angles, each with a factor on its pilot's loss. Overfitting has only begun when a pilot ends: it will
 # grow most without blends, and not at all with the widest.
-HANDICAPS = {0.0: 1.6, 3.0: 1.1, 24.0: 1.09, 60.0: 1.08, FULL_TURN: 1.0}
+HANDICAPS = {0.0: 1.6, 3.0: 1.08, 24.0: 1.08, 60.0: 1.08, FULL_TURN: 1.0}
 GIVE_UP = 1.1  # if an angle is worse than the best by this factor, no wider one is tried
 PILOT_SHARE = 1 / 6  # of the stage's light steps, for each angle
 
@@ -31,14 +31,15 @@ def choose_blend(stage: Descent) -> Blend:
     if not stage.reducer.is_linear() and warm_start.nothing_is_frozen(problem.model):
         warm_start.start_afresh(problem)  # a trained model has seen the validation snapshots
     start, best, best_loss = stage.get_state(), Blend(), np.inf
+    doubt = 1 + 1 / len(validation)  # the wider angle wins a near tie, and few snapshots make more of them
     for angle, handicap in HANDICAPS.items():
         blend = Blend(1.0, angle)
         stage.set_state(start)
         training_loss, loss = _pilot(stage, blend, validation, steps)
-        if handicap * loss < best_loss:
+        if handicap * loss < doubt * best_loss:
             best, best_loss = blend, handicap * loss
         # Wider blends would fit even the training snapshots less closely.
-        if not (handicap * loss < GIVE_UP * best_loss and training_loss < best_loss):
+        if not (handicap * loss < GIVE_UP * doubt * best_loss and training_loss < best_loss):
             break
     stage.set_state(before)
     return best
