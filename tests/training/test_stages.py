@@ -55,7 +55,9 @@ def test_a_smooth_sweep_is_learned_far_below_pod():
     model = fit(data[::2], n_clusters=5)[0]
     result = kp.evaluate(model, data[1:-1:2])
     assert result.reconstruction_error < 0.02 * result.pod_error
-    assert not any("blends" in note for note in model.notes)
+    assert "up to 3°" in model.notes[0]
+    unblended = fit(data[::2], n_clusters=5, recipe=kp.Recipe(blend=0))[0]
+    assert result.reconstruction_error < error(unblended, data[1:-1:2])
 
 
 def test_recency_is_suggested_and_favours_the_cycle_only_when_asked_for():
