@@ -22,6 +22,10 @@ class LatentTrack:
     def latent(self, values: np.ndarray) -> np.ndarray:
         return values
 
+    def points(self, values: np.ndarray) -> np.ndarray:
+        """The states with these values, in coordinates in which the M-distance is Euclidean."""
+        return self.reduced.decode(values)
+
     def departures(self, values: np.ndarray, rows: np.ndarray) -> np.ndarray:
         """The M-distances (..., T) between the states with these values (..., T, r) and the rows' own."""
         return self.reduced[rows].departures(values)
@@ -48,6 +52,9 @@ class LinearTrack:
 
     def latent(self, values: np.ndarray) -> np.ndarray:
         return encoded(self.model, values, self.mean, self.basis)
+
+    def points(self, values: np.ndarray) -> np.ndarray:
+        return self.unit * values
 
     def departures(self, values: np.ndarray, rows: np.ndarray) -> np.ndarray:
         """As for `LatentTrack`, but without the encoder, which would cost too much for every candidate."""

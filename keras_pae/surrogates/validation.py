@@ -15,6 +15,7 @@ from keras_pae.surrogates.trajectories import Trajectories, flat
 MAX_SCORED = 300  # states on which a candidate is scored
 HELD = 0.3  # a forecast holds while it is within this share of the spread of its run
 LONG_RUN, LONG_RUN_END = 1500, 100  # the steps of a forecast that tests for drift, and those that are judged
+NUDGE = 0.1  # that forecast starts this share of the way from the last state to the mean
 ALLOWED_GAPS = 2  # so many times the distance of left-out states from the others is no drift
 STRAYING = 0.3  # what a long run that strays as far as the data is wide adds to the score
 
@@ -62,9 +63,8 @@ class Validation:
             values, usable = self._forecasts(track, delays, regression)
             scores = np.full(len(usable), np.inf)
             scores[usable] = self.truth.scores(track.departures(values[:, *self.scored], rows))
-            if isinstance(track, LinearTrack):  # it has many more directions to drift in than ρ has
-                close = scores <= scores.min() + STRAYING
-                scores[close] += STRAYING * self._straying(track, delays, regression, close)
+            close = scores <= scores.min() + STRAYING
+            scores[close] += STRAYING * self._straying(track, delays, regression, close)
             return scores
 
         rows, usual = self.rows[self.scored], self._examples(track, delays)[2].usual_powers
@@ -108,22 +108,23 @@ class Validation:
         settles = recurs[first:].all() and not self.data.has_runs_to_spare
         return slice(first if settles else 0, None)
 
-    def _straying(
-        self, track: LinearTrack, delays: int, regression: Regression, chosen: np.ndarray
-    ) -> np.ndarray:
+    def _straying(self, track: Track, delays: int, regression: Regression, chosen: np.ndarray) -> np.ndarray:
         """For each chosen candidate, from 0 to 1, how far from all training states a long run ends.
 
-        A slow drift off a cycle does not show within the length of a validation forecast. True states
-        that were left out keep a distance too, above all in chaos, so only what exceeds theirs counts.
+        A slow drift off a cycle does not show within the length of a validation forecast. From a start on
+        the cycle it can take many thousands of steps, so the run starts a little off it. True states that
+        were left out keep a distance too, above all in chaos, so only what exceeds theirs counts.
         """
         data, last = self.data, self.data.windows(delays + 1)[-1]
         step = _in_float32(regression.candidates(np.zeros(len(regression.targets), bool)), chosen)
         replayed = np.resize(np.flatnonzero(data.stretch == data.stretch[last[0]]), LONG_RUN)
-        given = track.values[None, last], data.parameters[last[:1]], data.inputs[None, replayed]
+        start = (1 - NUDGE) * track.values[last] + NUDGE * track.values.mean(axis=0)
+        given = start[None], data.parameters[last[:1]], data.inputs[None, replayed]
         ends = roll_out(step, self._layout(track, delays), *given)[:, 0, -LONG_RUN_END:]
-        distances = spatial.KDTree(track.values).query(ends)[0].mean(axis=1)
-        excess = distances - ALLOWED_GAPS * self.gaps.min() / track.unit
-        return np.clip(excess / np.linalg.norm(track.values.std(axis=0)), 0, 1)
+        seen = track.points(track.values)
+        distances = spatial.KDTree(seen).query(track.points(ends))[0].mean(axis=1)
+        excess = distances - ALLOWED_GAPS * self.gaps.min()
+        return np.clip(excess / (np.linalg.norm(seen.std(axis=0)) + self.truth.resolution), 0, 1)
 
     def _layout(self, track: Track, delays: int) -> Layout:
         widths = self.data.parameters.shape[1], self.data.inputs.shape[1]

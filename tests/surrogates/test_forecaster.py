@@ -125,6 +125,12 @@ def test_chaos_gets_a_short_horizon(trained_modal, at_phases):
     assert 2 <= forecaster.horizon < 0.6 * forecaster.horizon_tested
 
 
+def test_a_start_beside_the_cycle_returns_to_it(forecaster, trained_modal, wave):
+    start = 0.9 * wave.values[20] + 0.1 * wave.values.mean(axis=0)
+    latent = forecaster.encode(start, forecaster.step * np.arange(2000))
+    np.testing.assert_allclose(latent[-500:].std(axis=0), trained_modal.encode(wave).std(axis=0), rtol=0.04)
+
+
 @pytest.mark.parametrize("steps", [10_000, pytest.param(1_000_000, marks=pytest.mark.slow)])
 def test_it_stays_on_the_simplex_and_keeps_moving(forecaster, trained_modal, wave, steps):
     latent = forecaster.encode(wave.values[0], forecaster.step * np.arange(steps))
