@@ -9,7 +9,8 @@ from keras_pae.surrogates.kernel import Scaling
 
 SHORTEST, LONGEST = -4, 6  # a length is 2 to such a power, times the spread of its columns
 LEAST_GAIN = 0.02  # a step of the descent must lower the error by 2 %
-FIRST_SHIFTS = (-1, 1)  # two starts, since a forecast's error has local minima
+FIRST_SHIFTS = (-1, 1)  # two starts, since the error has local minima
+FORECAST_SHIFTS = (-3, -1, 1)  # a forecast's error is also level at long lengths, which stops a descent
 SMOOTHER = 4  # beside a state, forcing starts this much longer: the polynomial carries most of its effect
 COUPLING = 0.1  # of standardized forcing in that polynomial: its first order outweighs its second
 STATE_COUPLING = 1.0  # of linear coordinates, whose equations are quadratic in many flows
@@ -103,10 +104,16 @@ def deviations(values: np.ndarray) -> np.ndarray:
     return np.where(deviation > CONSTANT * np.abs(values).max(axis=0), deviation, 0.0)
 
 
-def descend(scores_of: Callable[[Powers], np.ndarray], usual: Powers, near: Powers | None = None) -> Trial:
+def descend(
+    scores_of: Callable[[Powers], np.ndarray],
+    usual: Powers,
+    near: Powers | None = None,
+    shifts: tuple[int, ...] = FIRST_SHIFTS,
+) -> Trial:
     """Double or halve each length alone, and all together, for as long as the best candidate improves.
 
-    With `near`, the result of a similar search, only a few steps are taken from there.
+    It starts from the best of the `usual` powers plus each of the `shifts`. With `near`, the result of a
+    similar search, only a few steps are taken from there.
     """
     tried: dict[Powers, Trial] = {}
 
@@ -115,7 +122,7 @@ def descend(scores_of: Callable[[Powers], np.ndarray], usual: Powers, near: Powe
         tried[powers] = Trial(powers, int(scores.argmin()), float(scores.min()))
         return tried[powers]
 
-    starts = [near] if near else [tuple(power + shift for power in usual) for shift in FIRST_SHIFTS]
+    starts = [near] if near else [tuple(power + shift for power in usual) for shift in shifts]
     best = min(map(attempt, starts), key=lambda trial: trial.score)
     moves = [np.ones(len(usual), int), *np.eye(len(usual), dtype=int)]
     for move in [sign * move for move in moves for sign in (1, -1)] * SWEEPS:

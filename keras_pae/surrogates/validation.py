@@ -8,7 +8,7 @@ from scipy import spatial
 from keras_pae.surrogates.kernel import KernelMap, Scaling
 from keras_pae.surrogates.motion import Layout, roll_out
 from keras_pae.surrogates.regression import Regression, fits_float32, thin
-from keras_pae.surrogates.search import Columns, Powers, Trial, descend
+from keras_pae.surrogates.search import FORECAST_SHIFTS, Columns, Powers, Trial, descend
 from keras_pae.surrogates.tracks import LatentTrack, LinearTrack, Track
 from keras_pae.surrogates.trajectories import Trajectories, flat
 
@@ -68,7 +68,7 @@ class Validation:
             return scores
 
         rows, usual = self.rows[self.scored], self._examples(track, delays)[2].usual_powers
-        return self.rescored(Option(track, delays, descend(scores_of, usual, near)))
+        return self.rescored(Option(track, delays, descend(scores_of, usual, near, FORECAST_SHIFTS)))
 
     def rescored(self, option: Option) -> Option:
         """The option with the score of the states that a user would get, which compares across tracks."""

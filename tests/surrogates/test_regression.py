@@ -41,3 +41,10 @@ def test_the_descent_finds_a_length_for_each_group():
         return np.sum((np.array(powers) - [3, -1]) ** 2) + np.array([1.0, 0.0])
 
     assert search.descend(scores, (0, 0)) == search.Trial((3, -1), candidate=1, score=0.0)
+
+
+def test_a_forecast_search_finds_a_short_length_beyond_a_plateau():
+    def scores(powers):
+        return np.array([min(abs(powers[0] + 1), 2) / 2])
+
+    assert search.descend(scores, (3,), shifts=search.FORECAST_SHIFTS).powers == (-1,)
