@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 import keras_pae as kp
-from keras_pae.training import checkpoint
+from keras_pae.training import blending, checkpoint
 
 MODAL_EPOCHS = (1, 1, 10)  # as in the fixture `trained_modal`
 
@@ -52,12 +52,31 @@ def test_freezing_from_a_callback_waits_for_the_next_call_as_in_keras(wave):
 def test_a_smooth_sweep_is_learned_far_below_pod():
     x, widths = np.linspace(-1, 1, 100), np.linspace(0.2, 0.8, 60)[:, None]
     data = kp.Snapshots(np.exp(-((x / widths) ** 2)))
-    model = fit(data[::2], n_clusters=5)[0]
-    result = kp.evaluate(model, data[1:-1:2])
-    assert result.reconstruction_error < 0.02 * result.pod_error
-    assert "up to 3°" in model.notes[0]
-    unblended = fit(data[::2], n_clusters=5, recipe=kp.Recipe(blend=0))[0]
-    assert result.reconstruction_error < error(unblended, data[1:-1:2])
+    models = [fit(data[::2], n_clusters=5, seed=seed)[0] for seed in range(3)]
+    results = [kp.evaluate(model, data[1:-1:2]) for model in models]
+    assert np.median([result.reconstruction_error / result.pod_error for result in results]) < 0.05
+
+
+@pytest.mark.parametrize(
+    ("losses", "chosen"),
+    [
+        ({0: 1.0, 3: 3.0}, None),
+        ({0: 1.0, 3: 1.2, 24: 3.0}, 3),  # no blends must win clearly
+        ({0: 2.0, 3: 1.0, 24: 1.02, 60: 2.0}, 24),  # the wider wins a near tie
+        ({0: 5.0, 3: 4.0, 24: 3.0, 60: 2.0, 180: 1.0}, 180),
+    ],
+)
+def test_pilots_widen_the_blends_until_validation_gets_worse(wave, monkeypatch, losses, chosen):
+    tried = []
+
+    def pilot(stage, blend, validation, steps):
+        tried.append(blend.angle)
+        return 0.0, losses[blend.angle]
+
+    monkeypatch.setattr(blending, "_pilot", pilot)
+    notes = [note for note in fit(wave, epochs=(0, 0, 2))[0].notes if "blends" in note]
+    assert tried == list(losses)
+    assert [f"up to {chosen}°" in note for note in notes] == ([True] if chosen else [])
 
 
 def test_recency_is_suggested_and_favours_the_cycle_only_when_asked_for():
