@@ -145,7 +145,7 @@ def test_hyperbands_budget_is_honoured(wave, tmp_path, fits):
 
 @pytest.mark.slow
 def test_hyperband_improves_the_models_that_it_promotes(wave, tmp_path):
-    hypermodel, epochs = modal(wave, space={"latent_dim": 3, "n_clusters": 2}), Epochs()
+    hypermodel, epochs = modal(wave, space={"latent_dim": 3, "n_clusters": 5}), Epochs()
     tuner = kt.Hyperband(hypermodel, hypermodel.objective, max_epochs=8, factor=8, seed=1, directory=tmp_path)
     tuner.oracle.max_trials = 9
     tuner.search(callbacks=[epochs], verbose=0)
