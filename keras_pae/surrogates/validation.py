@@ -64,10 +64,11 @@ class Validation:
             scores = np.full(len(usable), np.inf)
             scores[usable] = self.truth.scores(track.departures(values[:, *self.scored], rows))
             close = scores <= scores.min() + STRAYING
-            scores[close] += STRAYING * self._straying(track, delays, regression, close)
+            scores[close] += STRAYING * self._straying(track, delays, regression, close, seen)
             return scores
 
         rows, usual = self.rows[self.scored], self._examples(track, delays)[2].usual_powers
+        seen = spatial.KDTree(track.points(track.values))
         return self.rescored(Option(track, delays, descend(scores_of, usual, near, FORECAST_SHIFTS)))
 
     def rescored(self, option: Option) -> Option:
@@ -108,8 +109,10 @@ class Validation:
         settles = recurs[first:].all() and not self.data.has_runs_to_spare
         return slice(first if settles else 0, None)
 
-    def _straying(self, track: Track, delays: int, regression: Regression, chosen: np.ndarray) -> np.ndarray:
-        """For each chosen candidate, from 0 to 1, how far from all training states a long run ends.
+    def _straying(
+        self, track: Track, delays: int, regression: Regression, chosen: np.ndarray, seen: spatial.KDTree
+    ) -> np.ndarray:
+        """For each chosen candidate, from 0 to 1, how far from the training states `seen` a long run ends.
 
         A slow drift off a cycle does not show within the length of a validation forecast. From a start on
         the cycle it can take many thousands of steps, so the run starts a little off it. True states that
@@ -121,10 +124,9 @@ class Validation:
         start = (1 - NUDGE) * track.values[last] + NUDGE * track.values.mean(axis=0)
         given = start[None], data.parameters[last[:1]], data.inputs[None, replayed]
         ends = roll_out(step, self._layout(track, delays), *given)[:, 0, -LONG_RUN_END:]
-        seen = track.points(track.values)
-        distances = spatial.KDTree(seen).query(track.points(ends))[0].mean(axis=1)
+        distances = seen.query(track.points(ends))[0].mean(axis=1)
         excess = distances - ALLOWED_GAPS * self.gaps.min()
-        return np.clip(excess / (np.linalg.norm(seen.std(axis=0)) + self.truth.resolution), 0, 1)
+        return np.clip(excess / (np.linalg.norm(seen.data.std(axis=0)) + self.truth.resolution), 0, 1)
 
     def _layout(self, track: Track, delays: int) -> Layout:
         widths = self.data.parameters.shape[1], self.data.inputs.shape[1]
