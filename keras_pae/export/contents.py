@@ -2,6 +2,7 @@
 
 import hashlib
 from collections.abc import Mapping
+from dataclasses import asdict
 from pathlib import Path
 from typing import Any
 
@@ -23,7 +24,7 @@ def manifest_of(
 ) -> dict[str, Any]:
     """The manifest of the files in `built`. Publishing sets its version."""
     model = description.autoencoder
-    shapes = {name: _shapes(signature) for name, signature in description.signatures.items()}
+    shapes = {name: _interface(signature) for name, signature in description.signatures.items()}
     signatures = {name: shapes[name] | {"difference": differences[name]} for name in shapes}
     files = {
         name: shapes[form.signature]
@@ -56,11 +57,14 @@ def manifest_of(
     }
 
 
-def _shapes(signature: Signature) -> dict[str, Any]:
+def _interface(signature: Signature) -> dict[str, Any]:
     result = signature.compute(tf.constant(signature.samples[:1]))
     return {
         "input": {"name": signature.input_name, "shape": [None, signature.width], "dtype": "float32"},
         "output": {"name": signature.output_name, "shape": [None, result.shape[1]], "dtype": "float32"},
+        "checks": [asdict(check) for check in signature.checks],
+        "std": signature.std,
+        "may_be_missing": list(map(int, signature.may_be_missing)),
     }
 
 

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
+from keras_pae._support.limits import Check
 from keras_pae.model import PolytopicAutoencoder
 
 Compute = Callable[[Any], Any]  # from a float32 tensor of rows to another, row by row
@@ -14,12 +15,18 @@ Compute = Callable[[Any], Any]  # from a float32 tensor of rows to another, row 
 
 @dataclass(frozen=True)
 class Signature:
-    """One function of the SavedModel. `samples` are realistic input rows, on which the files are checked."""
+    """One function of the SavedModel, with the fields of a surrogate's `Function`.
+
+    `samples` are realistic input rows, on which the files are checked.
+    """
 
     compute: Compute
     input_name: str
     output_name: str
     samples: np.ndarray
+    checks: tuple[Check, ...] = ()
+    std: str | None = None
+    may_be_missing: tuple[int, ...] = ()
 
     @property
     def width(self) -> int:
@@ -48,7 +55,7 @@ class Description:
     """A model as the export sees it.
 
     Attributes:
-        kind: "autoencoder", "estimator" or "forecaster".
+        kind: "autoencoder", or what a surrogate calls itself, such as "estimator".
         autoencoder: The model itself or the one inside it, which knows the units and the layout of a state.
         signatures: By name.
         files: The TFLite files, by name.

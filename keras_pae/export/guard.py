@@ -5,16 +5,25 @@ from typing import Any
 import numpy as np
 import tensorflow as tf
 
-from keras_pae.export.description import Compute
+from keras_pae.export.description import Compute, Signature
 
 
-def guarded(compute: Compute, argument: Any, rows: Any) -> Any:
+def guarded(signature: Signature, compute: Compute, argument: Any, rows: Any) -> Any:
     """`compute(argument)`, with NaN throughout each row for which `rows` holds a NaN or an infinity.
 
     Arithmetic cannot be left to carry a NaN: TFLite's minima and maxima drop it, and a grid reads only some
     entries of a state. A comparison with NaN is false in every runtime.
+
+    A NaN passes in the columns that the signature declares as `may_be_missing`.
     """
-    finite = tf.reduce_all(tf.abs(rows) <= np.finfo(np.float32).max, axis=1, keepdims=True)
+    largest = np.finfo(np.float32).max
+    passes = tf.abs(rows) <= largest
+    if signature.may_be_missing:
+        optional = np.isin(np.arange(signature.width), signature.may_be_missing)
+        # A NaN is neither within the bound nor beyond it. A negation would be rewritten as a comparison.
+        beyond = tf.cast(tf.abs(rows) > largest, "float32")
+        passes = tf.cast(passes, "float32") + np.float32(optional) * (1 - beyond) > 0
+    finite = tf.reduce_all(passes, axis=1, keepdims=True)
     return tf.where(finite, compute(_at_least_one(argument)), np.nan)  # no rows and one row broadcast to none
 
 

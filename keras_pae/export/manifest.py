@@ -4,13 +4,15 @@ import hashlib
 import json
 import re
 from collections.abc import Mapping
+from dataclasses import asdict
 from pathlib import Path
 from typing import Any
 
+from keras_pae._support.limits import range_checks
 from keras_pae._support.versions import check_version
 from keras_pae.errors import InputError
 
-FORMAT, FORMAT_VERSION = "keras-pae export", 2
+FORMAT, FORMAT_VERSION = "keras-pae export", 3
 MANIFEST, SAVED_MODEL = "manifest.json", "saved_model"
 FILE_NAME = re.compile(r"\w+\.tflite")
 ROUTES_OF_VERSION_1 = {
@@ -21,7 +23,7 @@ ROUTES_OF_VERSION_1 = {
 
 
 def read(folder: Path) -> dict[str, Any]:
-    """The manifest of a folder. One of version 1 gets the entries that version 2 added."""
+    """The manifest of a folder. An older one gets the entries that later versions added."""
     path = folder / MANIFEST
     if not path.is_file():
         raise InputError(f"{folder} holds no {MANIFEST}, so it is not a finished `keras-pae export`")
@@ -37,7 +39,8 @@ def read(folder: Path) -> dict[str, Any]:
     check_version(path, manifest["format_version"], FORMAT_VERSION)
     try:
         if manifest["format_version"] == 1:
-            _upgrade(manifest)
+            _add_routes(manifest)
+        _add_checks(manifest)
         whole = _is_whole(manifest)
     except (KeyError, TypeError, AttributeError):
         whole = False
@@ -59,10 +62,20 @@ def write(folder: Path, manifest: Mapping[str, Any]) -> None:
     (folder / MANIFEST).write_text(json.dumps(manifest, indent=2, allow_nan=False) + "\n")
 
 
-def _upgrade(manifest: dict[str, Any]) -> None:
+def _add_routes(manifest: dict[str, Any]) -> None:
     manifest.update(kind="autoencoder", omitted={})
     for name, entry in manifest["tflite"].items():
         entry["route"] = ROUTES_OF_VERSION_1[name]
+
+
+def _add_checks(manifest: dict[str, Any]) -> None:
+    """Version 2 checked only parameters, and gave the first of their columns for each signature."""
+    details = manifest.get(manifest["kind"], {})
+    for entry in manifest["tflite"].values():
+        first = details.get("parameter_columns", {}).get(entry.get("signature"))
+        if first is not None and not entry.get("checks"):
+            checks = range_checks("parameter", details["parameter_range"], first=first)
+            entry["checks"] = [asdict(check) for check in checks]
 
 
 def _is_whole(manifest: Mapping[str, Any]) -> bool:

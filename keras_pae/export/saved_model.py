@@ -29,7 +29,7 @@ def write(signatures: Mapping[str, Signature], folder: Path) -> None:
 def _run(signature: Signature, rows: Any) -> Any:
     # A gather would accept rows that are too long.
     rows = tf.ensure_shape(rows, (None, signature.width), name=f"shape_of_{signature.input_name}")
-    return guarded(signature.compute, rows, rows)
+    return guarded(signature, signature.compute, rows, rows)
 
 
 def _with_name(name: str, method: Compute, rows: Any) -> dict[str, Any]:

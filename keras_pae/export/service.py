@@ -10,12 +10,14 @@ from fastapi import Depends, HTTPException, Request, Response
 from starlette.middleware.gzip import GZipMiddleware
 from starlette.requests import ClientDisconnect
 
+from keras_pae._support.limits import Check, summary
 from keras_pae.errors import InputError
 from keras_pae.export import bodies
 from keras_pae.export.litert import LiteFunction
 from keras_pae.export.quiet import quiet
 
 BATCH_SIZE = 64
+FLAGS = {"true": True, "1": True, "false": False, "0": False}
 QUEUE_SECONDS = 30  # a request that has waited this long for a worker gets the status 504
 
 
@@ -23,6 +25,7 @@ QUEUE_SECONDS = 30  # a request that has waited this long for a worker gets the 
 class Call:
     route: str
     body: bytes
+    return_std: bool
 
 
 async def _receive(route: str, request: Request) -> Call:
@@ -39,7 +42,10 @@ async def _receive(route: str, request: Request) -> Call:
         raise HTTPException(400, "the body was cut off") from None
     if len(body) > limit:
         raise HTTPException(413, _too_large("body", limit))
-    return Call(route, bytes(body))
+    flag = request.query_params.get("return_std", "false")
+    if flag.lower() not in FLAGS:
+        raise HTTPException(422, f"return_std must be true or false, but is {flag!r}")
+    return Call(route, bytes(body), FLAGS[flag.lower()])
 
 
 class Api(litserve.LitAPI):
@@ -49,7 +55,8 @@ class Api(litserve.LitAPI):
         super().__init__(api_path="/{route}")
         self.entries = {entry["route"]: entry for entry in manifest["tflite"].values()}
         self.files = {entry["route"]: files[name] for name, entry in manifest["tflite"].items()}
-        self.details, self.max_bytes = manifest.get(manifest["kind"], {}), max_bytes
+        self.routes = {entry.get("signature"): route for route, entry in self.entries.items()}
+        self.max_bytes = max_bytes
 
     def setup(self, device: str) -> None:
         with quiet():
@@ -59,44 +66,54 @@ class Api(litserve.LitAPI):
         return request
 
     def predict(self, call: Call) -> Response:
-        source, result = (self.entries[call.route][side] for side in ("input", "output"))
-        binary = bodies.is_npy(call.body)
+        entry, binary = self.entries[call.route], bodies.is_npy(call.body)
+        source = entry["input"]
         try:
-            values = bodies.read(call.body, source["name"], source["shape"][1])
+            values = bodies.read(
+                call.body, source["name"], source["shape"][1], entry.get("may_be_missing", ())
+            )
         except bodies.Malformed as error:
             raise HTTPException(400, str(error)) from None
         except InputError as error:
             raise HTTPException(422, str(error)) from None
         rows = np.atleast_2d(values)
+        routes = [call.route, self._std_route(call.route)] if call.return_std else [call.route]
         bytes_per_number = rows.itemsize if binary else bodies.JSON_BYTES
-        if len(rows) * result["shape"][1] * bytes_per_number > self.max_bytes:
+        if len(routes) * len(rows) * entry["output"]["shape"][1] * bytes_per_number > self.max_bytes:
             raise HTTPException(413, _too_large("reply", self.max_bytes))
-        function = self.functions[call.route]
-        answer = np.concatenate([function(rows[i : i + BATCH_SIZE]) for i in range(0, len(rows), BATCH_SIZE)])
-        if not np.isfinite(answer).all():
+        answers = [self._run(route, rows) for route in routes]
+        if not all(np.isfinite(answer).all() for answer in answers):
             raise HTTPException(422, f"{source['name']} is so large that the result overflows float32")
-        answer = answer if values.ndim == 2 else answer[0]
-        headers = self._warning(call.route, rows)
+        headers = self._warning(entry, rows, answers[0])
+        answers = answers if values.ndim == 2 else [answer[0] for answer in answers]
         if binary:
-            return Response(bodies.to_npy(answer), headers=headers, media_type="application/x-npy")
-        return Response(
-            bodies.to_json(result["name"], answer), headers=headers, media_type="application/json"
-        )
+            content = bodies.to_npy(np.stack(answers) if call.return_std else answers[0])
+            return Response(content, headers=headers, media_type="application/x-npy")
+        names = [self.entries[route]["output"]["name"] for route in routes]
+        text = bodies.to_json(dict(zip(names, answers, strict=True)))
+        return Response(text, headers=headers, media_type="application/json")
 
-    def _warning(self, route: str, rows: np.ndarray) -> dict[str, str]:
-        """A header, if the rows end with parameters and one of those is beyond its training range."""
-        first = self.details.get("parameter_columns", {}).get(self.entries[route].get("signature"))
-        if first is None:
-            return {}
-        low, high = np.array(self.details["parameter_range"], np.float32)
-        beyond = (rows[:, first:] < low) | (rows[:, first:] > high)
-        if not beyond.any():
-            return {}
-        row, index = np.argwhere(beyond)[0]
-        value, limits = rows[row, first + index], f"{low[index]:g} to {high[index]:g}"
-        return {
-            "X-Warning": f"parameter {index} is {value:g} in row {row}, beyond the training range {limits}"
-        }
+    def _run(self, route: str, rows: np.ndarray) -> np.ndarray:
+        function = self.functions[route]
+        return np.concatenate([function(rows[i : i + BATCH_SIZE]) for i in range(0, len(rows), BATCH_SIZE)])
+
+    def _std_route(self, route: str) -> str:
+        signature = self.entries[route].get("std")
+        if signature is None or signature not in self.routes:
+            raise HTTPException(
+                422, f"/{route} of this export has no standard deviations; leave out return_std"
+            )
+        return self.routes[signature]
+
+    def _warning(self, entry: Mapping[str, Any], rows: np.ndarray, answer: np.ndarray) -> dict[str, str]:
+        """A header, if a request or its answer fails one of the route's checks."""
+        checks = [Check(**fields) for fields in entry.get("checks", ())]
+        arrays = {"input": rows, "output": answer}
+        for signature in {check.on for check in checks} & self.routes.keys():
+            arrays[signature] = self._run(self.routes[signature], rows)
+        text = summary(check.complaint(arrays[check.on]) for check in checks if check.on in arrays)
+        # Names are the user's text, and a header holds only one line of ASCII.
+        return {"X-Warning": text.encode("unicode_escape").decode("ascii")} if text else {}
 
 
 def make_server(

@@ -1,9 +1,11 @@
-"""The export of an estimator or a forecaster, which list their own functions."""
+"""The export of a surrogate, which lists its own functions."""
+
+from dataclasses import fields
 
 from keras_pae.export.description import Description, LiteForm, Signature
 from keras_pae.surrogates import Surrogate
 
-# The file and the route of a function are named after it, but for these.
+# Unless a function says otherwise, its file and its route are named after it, but for these.
 FILES = {"serving_default": "estimator", "encode": "encoder", "decode": "decoder"}
 ROUTES = {"serving_default": "estimate"}
 
@@ -12,9 +14,10 @@ def describe(surrogate: Surrogate) -> Description:
     signatures, files = {}, {}
     for name, function in surrogate.functions().items():
         signatures[name] = Signature(
-            function.compute, function.input_name, function.output_name, function.samples
+            **{field.name: getattr(function, field.name) for field in fields(Signature)}
         )
-        files[f"{FILES.get(name, name)}.tflite"] = LiteForm(name, ROUTES.get(name, name), function.compute)
+        file, route = function.file or FILES.get(name, name), function.route or ROUTES.get(name, name)
+        files[f"{file}.tflite"] = LiteForm(name, route, function.compute)
     details = surrogate.describe()
     kind = details.pop("kind")
     # A kernel regression sums large terms that cancel, which half precision would ruin.

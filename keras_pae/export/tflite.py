@@ -53,7 +53,7 @@ def _trace(signature: Signature, form: LiteForm) -> Any:
 
     def function(rows: Any, product: Any = None) -> dict[str, Any]:
         argument = rows if product is None else product
-        return {signature.output_name: guarded(form.compute, argument, rows)}
+        return {signature.output_name: guarded(signature, form.compute, argument, rows)}
 
     specs = [tf.TensorSpec((None, signature.width), name=signature.input_name)]
     if form.matrix is not None:

@@ -1,11 +1,13 @@
 """Checks of what a user hands to an estimator or a forecaster."""
 
 import warnings
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 
 from keras_pae._support.checks import finite_rows
+from keras_pae._support.limits import label, summary
 from keras_pae.errors import InputError
 
 ROUNDING = 1e-6  # a value that passed through float32 is still within its range
@@ -55,15 +57,19 @@ def as_in_training(name: str, values: Any, limits: np.ndarray | None) -> np.ndar
     return limits[:1]
 
 
-def warn_beyond(kind: str, rows: np.ndarray, limits: np.ndarray, margin: float = 0.0) -> None:
-    """Warn of the first value outside its limits (2, width) by more than a share of their distance."""
+def warn_beyond(
+    kind: str, rows: np.ndarray, limits: np.ndarray, margin: float = 0.0, names: Sequence[str] | None = None
+) -> None:
+    """Warn of the columns that leave their limits (2, width) by more than a share of their distance."""
     low, high = limits
     slack = margin * (high - low) + ROUNDING * np.abs(limits)
-    beyond = np.argwhere((rows < low - slack[0]) | (rows > high + slack[1]))
-    if len(beyond):
-        row, column = beyond[0]
+    beyond = (rows < low - slack[0]) | (rows > high + slack[1])
+    text = summary(
+        f"{label(kind, column, names)} is {rows[beyond[:, column], column][0]:g}, outside the training "
+        f"range from {low[column]:g} to {high[column]:g}"
+        for column in np.flatnonzero(beyond.any(axis=0)).tolist()
+    )
+    if text:
         warnings.warn(
-            f"{kind} {column} is {rows[row, column]:g}, outside the training range from {low[column]:g} to "
-            f"{high[column]:g}; the result stays in the polytope, but may be far from the truth",
-            stacklevel=2,
+            f"{text}; the result stays in the polytope, but may be far from the truth", stacklevel=2
         )

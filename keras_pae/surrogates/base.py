@@ -1,4 +1,4 @@
-"""What the estimator and the forecaster share: their copy of the autoencoder, and their storage."""
+"""What all surrogates share: their copy of the autoencoder, their storage, and how they are exported."""
 
 import tempfile
 from collections.abc import Callable, Sequence
@@ -10,28 +10,41 @@ import keras
 import numpy as np
 
 from keras_pae._support.files import atomic
+from keras_pae._support.limits import Check
 from keras_pae._support.versions import check_version
 from keras_pae.data import Snapshots
 from keras_pae.errors import InputError
 from keras_pae.layers.kronecker_convex_decoder import kronecker
 from keras_pae.model import PolytopicAutoencoder
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 
 
 @dataclass(frozen=True)
 class Function:
     """What an export holds: a function of float32 rows, built from TFLite's own operators.
 
+    It keeps no state. A surrogate with a memory returns that as columns, and reads them in its next row.
+
     Attributes:
         compute: One tensor (T, width) to one tensor, row by row.
         samples: Realistic rows (T, width) to check it with.
+        checks: The limits beyond which the service answers with a warning.
+        std: The name of the function that gives the standard deviations of this one's output.
+        may_be_missing: The input columns in which NaN stands for "unknown", and reaches `compute`.
+        file: The stem of its TFLite file, if that is not the function's name.
+        route: Its route in the service, if that is not the function's name.
     """
 
     compute: Callable[[Any], Any]
     input_name: str
     output_name: str
     samples: np.ndarray
+    checks: tuple[Check, ...] = ()
+    std: str | None = None
+    may_be_missing: tuple[int, ...] = ()
+    file: str | None = None
+    route: str | None = None
 
     @property
     def width(self) -> int:
@@ -39,12 +52,13 @@ class Function:
 
 
 class Surrogate(keras.Model):
-    """A way to ρ that needs no full state, joined to the autoencoder that decodes it.
+    """A way to a point of an autoencoder's polytope that needs no full state.
 
     Attributes:
         model: A frozen copy of the autoencoder. Training the original further changes nothing here.
         validation_error: The mean relative error on parts of the training set that were left out in turn.
         parameter_range: The least and the greatest training value of each parameter, (2, p), or None.
+        parameter_names: Their names in the training set, or None.
     """
 
     def __init__(
@@ -53,12 +67,14 @@ class Surrogate(keras.Model):
         validation_error: float,
         parameter_range: Sequence[Sequence[float]] | None,
         name: str | None = None,
+        parameter_names: Sequence[str] | None = None,
     ) -> None:
         super().__init__(name=name, dtype="float32")
         self.model = model
         self.model.trainable = False
         self.validation_error = validation_error
         self.parameter_range = None if parameter_range is None else np.array(parameter_range, float)
+        self.parameter_names = None if parameter_names is None else tuple(parameter_names)
         self.built = True
 
     def functions(self) -> dict[str, Function]:
@@ -67,7 +83,7 @@ class Surrogate(keras.Model):
 
     def describe(self) -> dict[str, Any]:
         """What the user of an export must know, fit for JSON."""
-        return {"validation_error": self.validation_error, "parameter_range": listed(self.parameter_range)}
+        return self._shared_settings()
 
     def fit(self, *args: Any, **kwargs: Any) -> None:
         name = type(self).__name__
@@ -88,19 +104,21 @@ class Surrogate(keras.Model):
             super().save(scratch, **kwargs)
 
     def get_config(self) -> dict[str, Any]:
-        return {
-            "format_version": FORMAT_VERSION,
-            "name": self.name,
-            "model": self.model.get_config(),
-            "validation_error": self.validation_error,
-            "parameter_range": listed(self.parameter_range),
-        }
+        stored = {"format_version": FORMAT_VERSION, "name": self.name, "model": self.model.get_config()}
+        return stored | self._shared_settings()
 
     @classmethod
     def from_config(cls, config: dict[str, Any]) -> Self:
         config = dict(config)
         check_version(f"the {cls.__name__.lower()}", config.pop("format_version"), FORMAT_VERSION)
         return cls(**config | {"model": PolytopicAutoencoder.from_config(config["model"])})
+
+    def _shared_settings(self) -> dict[str, Any]:
+        return {
+            "validation_error": self.validation_error,
+            "parameter_range": listed(self.parameter_range),
+            "parameter_names": None if self.parameter_names is None else list(self.parameter_names),
+        }
 
     def _weigh(self, latent: Any) -> Any:
         """ρ to the convex weights α ⊗ ρ of the vertices, for arrays and for tensors."""

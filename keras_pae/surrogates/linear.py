@@ -7,7 +7,7 @@ from scipy import linalg
 
 from keras_pae.analysis.pod import POD
 from keras_pae.data import Snapshots
-from keras_pae.surrogates.regression import thin
+from keras_pae.surrogates.sampling import thin
 from keras_pae.surrogates.timeline import Timeline, even_times, interpolated
 
 RANK_TOLERANCE = 1e-7  # on singular values, about the rounding of float32

@@ -8,8 +8,7 @@ from keras_pae.analysis import passes
 from keras_pae.data import Domain, Snapshots
 from keras_pae.errors import InputError
 from keras_pae.surrogates.reduced import Reduced
-from keras_pae.surrogates.regression import thin
-from keras_pae.surrogates.search import CONSTANT, deviations
+from keras_pae.surrogates.sampling import CONSTANT, deviations, thin
 
 FAINT = 0.05  # of the largest deviation of its component: a weaker signal would drown in a real probe's noise
 LEAST_NOISE = 0.01  # placement assumes this much, so that it never leans on a tiny difference of readings

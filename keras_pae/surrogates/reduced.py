@@ -47,7 +47,15 @@ class Reduced:
 
     @property
     def norms(self) -> np.ndarray:
-        return np.hypot(np.linalg.norm(self.coordinates, axis=-1), self.outside)
+        """What relative errors divide by: the distances from zero or, if the model has one, its target.
+
+        They are 0 where float32 cannot tell a snapshot from the target.
+        """
+        if self.model.target is None:
+            return np.hypot(np.linalg.norm(self.coordinates, axis=-1), self.outside)
+        origin = self.frame.project(self.model.target[None])[0][0]  # the target lies in the polytope
+        norms = np.hypot(np.linalg.norm(self.coordinates - origin, axis=-1), self.outside)
+        return np.where(norms > RESOLUTION * np.linalg.norm(origin), norms, 0.0)
 
     @property
     def reconstruction_errors(self) -> np.ndarray:
@@ -82,7 +90,11 @@ class Reduced:
 
     def mean_error(self, latent: np.ndarray) -> float:
         """The mean relative error of the states with the given ρ (T, r)."""
-        return measures.mean_error(measures.relative(self.errors(latent), self.norms))
+        return self.relative_error(self.errors(latent))
+
+    def relative_error(self, errors: np.ndarray) -> float:
+        """The mean relative error of states that are these M-distances (T,) from the snapshots."""
+        return measures.mean_error(measures.relative(errors, self.norms))
 
 
 def _decode(model: PolytopicAutoencoder, frame: Frame, latent: np.ndarray) -> np.ndarray:

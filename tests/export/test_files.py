@@ -120,7 +120,7 @@ def test_tflite_holds_builtins_only(exported, name):
 
 def test_manifest_describes_the_files(exported):
     manifest = json.loads((exported / "manifest.json").read_text())
-    assert (manifest["format_version"], manifest["version"]) == (2, 1)
+    assert (manifest["format_version"], manifest["version"]) == (3, 1)
     assert (manifest["state"]["layout"], manifest["state"]["points"]) == ("blocked", 200)
     for name in FILES:
         entry, runner = manifest["tflite"][name], Interpreter(str(exported / name)).get_signature_runner()

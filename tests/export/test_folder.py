@@ -121,7 +121,7 @@ def test_files_restored_by_hand_do_not_replace_their_archive(folder, publish):
         ("", "mine", "is a file"),
         ("manifest.json", '{"name": "my app"}', "not written by keras-pae"),
         ("manifest.json", '{"format": "keras', "damaged"),
-        ("manifest.json", json.dumps(HEAD | {"format_version": 3}), "newer format"),
+        ("manifest.json", json.dumps(HEAD | {"format_version": 4}), "newer format"),
         ("manifest.json", json.dumps(manifest_of("a", ["../mine.tflite"]) | {"version": 1}), "damaged"),
         ("manifest.json", json.dumps(manifest_of("a") | {"version": 1, "kind": "estimator"}), "another kind"),
     ],
