@@ -2,19 +2,20 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, Protocol, TypeVar, overload, runtime_checkable
 
 import numpy as np
 from numpy.typing import ArrayLike
 from scipy import sparse
 
 from keras_pae.analysis import passes
-from keras_pae.analysis.measures import mean_error, pooled_error, relative
+from keras_pae.analysis.measures import ComponentErrors, PointwiseErrors, mean_error, pooled_error, relative
 from keras_pae.analysis.pod import POD
 from keras_pae.analysis.polytope import nearest_coefficients
 from keras_pae.analysis.precision import EPSILON
-from keras_pae.data import Snapshots, lazy
+from keras_pae.data import Domain, Snapshots, lazy
 from keras_pae.errors import InputError
 from keras_pae.evaluation.extrapolation import LEAST_WITHIN_RANGE, with_range_note
 from keras_pae.evaluation.result import Evaluation
@@ -36,12 +37,30 @@ class NoRelativeError(InputError):
     """Every snapshot is zero, or at the model's target."""
 
 
-def evaluate(model: PolytopicAutoencoder | POD, snapshots: Snapshots | ArrayLike) -> Evaluation:
-    """Measure an autoencoder or a POD on snapshots.
+Result = TypeVar("Result", covariant=True)
+
+
+@runtime_checkable
+class SelfEvaluating(Protocol[Result]):
+    """A model with measures of its own, such as an estimator."""
+
+    def evaluation_on(self, snapshots: Snapshots) -> Result: ...
+
+
+@overload
+def evaluate(model: PolytopicAutoencoder | POD, snapshots: Snapshots | ArrayLike) -> Evaluation: ...
+@overload
+def evaluate(model: SelfEvaluating[Result], snapshots: Snapshots | ArrayLike) -> Result: ...
+def evaluate(model: Any, snapshots: Snapshots | ArrayLike) -> Any:
+    """Measure an autoencoder, a POD or an estimator on snapshots.
 
     The norm is that of the snapshots. If they come without a mass matrix, it is that of the model.
     """
     data = snapshots if isinstance(snapshots, Snapshots) else Snapshots(snapshots)
+    if isinstance(model, SelfEvaluating):
+        return model.evaluation_on(data)
+    if not isinstance(model, POD) and not hasattr(model, "baseline"):
+        raise InputError(f"model must be an autoencoder, a POD or an estimator, not a {type(model).__name__}")
     size = len(model.mean) if isinstance(model, POD) else model.state_size
     if data.domain.size != size:
         raise InputError(f"the snapshots have {data.domain.size} values each, but the model takes {size}")
@@ -73,6 +92,7 @@ def _evaluate_pod(pod: POD, data: Snapshots) -> Evaluation:
         n_vertices=2**pod.latent_dim,
         encoder_weights=pod.modes.size,
         decoder_weights=pod.modes.size + pod.centered * size,
+        component_errors=_component_errors(data, data.domain, lambda rows, block: pod.predict(block)),
         **errors.summary(),
     )
 
@@ -115,9 +135,27 @@ def _evaluate_autoencoder(model: PolytopicAutoencoder, data: Snapshots) -> Evalu
         unused_vertices=np.flatnonzero(coefficients.max(axis=0) < UNUSED_BELOW).tolist(),
         has_target=target is not None,
         latent=latent,
+        component_errors=_component_errors(
+            data, _named_domain(model, data), lambda rows, block: model.decode(latent[rows])
+        ),
         **errors.summary(),
         **_by_range(errors, view.novelty),
     )
+
+
+def _named_domain(model: PolytopicAutoencoder, data: Snapshots) -> Domain:
+    """The domain whose components are reported: the model's, if the snapshots come as bare vectors."""
+    is_bare = data.domain.component_names == ("state",)
+    return model.domain if is_bare and model.domain is not None else data.domain
+
+
+def _component_errors(
+    data: Snapshots, domain: Domain, approximate: Callable[[slice, np.ndarray], np.ndarray]
+) -> ComponentErrors:
+    errors = PointwiseErrors(domain.size)
+    for start, block in lazy.blocks(data.values):
+        errors.add(approximate(slice(start, start + len(block)), block) - block)
+    return errors.by_component(domain, len(data))
 
 
 def _convex(rows: np.ndarray) -> np.ndarray:

@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from keras_pae.analysis.measures import ComponentErrors, component_rows
 from keras_pae.evaluation.verdict import WINS, Scores, percent, verdict
 
 
@@ -35,6 +36,7 @@ class Evaluation:
         range_note: If the set lies beyond the training range, what that means for its errors, in words.
         novelty: (T,) above 1 for a snapshot beyond the training range.
         latent: (T, r) the codes of the snapshots.
+        component_errors: For each component's name, its "rms" and "largest" error in the user's units.
     """
 
     n_snapshots: int
@@ -63,6 +65,7 @@ class Evaluation:
     range_note: str = ""
     novelty: np.ndarray | None = field(default=None, repr=False, compare=False)
     latent: np.ndarray | None = field(default=None, repr=False, compare=False)
+    component_errors: ComponentErrors = field(default_factory=dict)
 
     @property
     def verdict(self) -> str:
@@ -79,14 +82,15 @@ class Evaluation:
         return {f.name: getattr(self, f.name) for f in fields(self) if f.compare} | {"verdict": self.verdict}
 
     def __str__(self) -> str:
-        lines = [f"{label:<30}{value}" for label, value in self.rows().items()]
+        lines = [f"{label:<29} {value}" for label, value in self.rows().items()]
         return "\n".join([*lines, self.verdict, self.range_note]).strip()
 
 
 def table(evaluations: Mapping[str, Evaluation]) -> dict[str, list[str]]:
     """The rows that apply to any of one model's evaluations, with a cell for each."""
     columns = [_rows(result) for result in evaluations.values()]
-    cells = {label: [column[label] or "" for column in columns] for label in columns[0]}
+    labels = dict.fromkeys(label for column in columns for label in column)
+    cells = {label: [column.get(label) or "" for column in columns] for label in labels}
     return {label: row for label, row in cells.items() if any(row)}
 
 
@@ -117,6 +121,7 @@ def _rows(result: Evaluation) -> dict[str, str | None]:
         "pooled error": _percent(result.pooled_error),
         "pooled POD error": _percent(result.pooled_pod_error),
         "pooled centred POD error": _percent(result.pooled_centered_pod_error),
+        **component_rows(result.component_errors),
         "beyond the training range": _count(result.novel_snapshots),
         "error within the range": _percent(within.get("reconstruction_error")),
         "POD error within the range": _percent(within.get("pod_error")),

@@ -136,3 +136,22 @@ def test_with_a_target_errors_are_relative_to_the_distance_from_it():
     assert result.pod_error == pytest.approx(kp.evaluate(pod, deviations).reconstruction_error)
     with pytest.raises(kp.InputError, match="every snapshot is at the target"):
         kp.evaluate(model, target[None])
+
+
+@pytest.mark.parametrize("bare", [False, True])
+def test_each_component_has_its_rms_and_largest_error_in_the_users_units(trained, wave, bare):
+    train, test = wave.split(90)
+    pod = kp.POD.from_snapshots(train, 3)
+    for model, given in ((trained, test.values if bare else test), (pod, test)):
+        result = kp.evaluate(model, given)
+        errors = np.split(model.decode(model.encode(test)) - test.values, 2, axis=1)
+        assert result.to_dict()["component_errors"] == {
+            name: pytest.approx({"rms": np.sqrt(np.mean(part**2)), "largest": np.abs(part).max()}, rel=1e-4)
+            for name, part in zip(("state_x", "state_y"), errors, strict=True)
+        }
+        assert result.rows()["largest error of state_y"] == f"{np.abs(errors[1]).max():.3g}"
+
+
+def test_what_is_no_model_is_refused(wave):
+    with pytest.raises(kp.InputError, match="an autoencoder, a POD or an estimator, not a str"):
+        kp.evaluate("run", wave)
