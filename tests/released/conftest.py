@@ -1,4 +1,7 @@
-"""`files/` holds what release 0.1.0 wrote, and `outputs.npz` in it what that release computed from them."""
+"""Each folder of `files/` holds what a release wrote, and in `outputs.npz` what it computed from that.
+
+A test runs for every release, unless it parametrizes `release` itself.
+"""
 
 import shutil
 from pathlib import Path
@@ -11,24 +14,29 @@ import keras_pae as kp
 FILES = Path(__file__).with_name("files")
 
 
+@pytest.fixture(params=["51b3be7", "cece369"])
+def release(request):
+    return request.param
+
+
 @pytest.fixture(autouse=True)
-def in_a_copy(tmp_path, monkeypatch):
-    monkeypatch.chdir(shutil.copytree(FILES, tmp_path / "files"))
+def in_a_copy(release, tmp_path, monkeypatch):
+    monkeypatch.chdir(shutil.copytree(FILES / release, tmp_path / "files"))
 
 
-@pytest.fixture(scope="session")
-def outputs():
-    with np.load(FILES / "outputs.npz") as stored:
+@pytest.fixture
+def outputs(release):
+    with np.load(FILES / release / "outputs.npz") as stored:
         return dict(stored)
 
 
-@pytest.fixture(scope="session")
-def sets():
+@pytest.fixture
+def sets(release):
     """The training set and the test set of every stored model."""
-    return kp.load_snapshots(FILES / "wave.npz").split(48)
+    return kp.load_snapshots(FILES / release / "wave.npz").split(48)
 
 
-@pytest.fixture(scope="session")
+@pytest.fixture
 def assert_as_released(outputs, sets):
     """Checks that a model computes what the stored one of that name did, up to float32's round-off."""
 

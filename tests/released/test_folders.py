@@ -1,4 +1,4 @@
-"""The release's runs and searches resume, by the commands that began them."""
+"""A release's runs and searches resume, by the commands that began them."""
 
 import csv
 import json
@@ -44,7 +44,7 @@ def test_a_run_is_evaluated_as_it_was(capsys):
     found, stored = json.loads(capsys.readouterr().out), read("run/metrics.json")["test"]
     for key, value in stored.items():
         if key != "verdict":
-            assert found[key] == pytest.approx(value, rel=1e-3), key
+            assert found[key] == (value if value is None else pytest.approx(value, rel=1e-3)), key
 
 
 def test_a_run_that_stopped_in_stage_3_keeps_its_first_stages(sets):

@@ -1,4 +1,4 @@
-"""Every name, argument and flag of release 0.1.0 is still there."""
+"""Every name, argument and flag of each release is still there."""
 
 import inspect
 import json
@@ -12,17 +12,23 @@ import pytest
 import keras_pae as kp
 from keras_pae.cli import main
 
-INTERFACE = json.loads(Path(__file__).with_name("interface.json").read_text())
-NAMES = INTERFACE["names"]
-PACKAGES = ["analysis", "data", "export", "flows", "layers", "losses", "lpv", "report", "training", "tuning"]
+INTERFACES = [json.loads(path.read_text()) for path in Path(__file__).parent.glob("files/*/interface.json")]
+NAMES = sorted({entry for interface in INTERFACES for entry in interface["names"].items()}, key=str)
+FLAGS = sorted({entry for interface in INTERFACES for entry in interface["flags"].items()})
+PACKAGES = "analysis data evaluation export flows layers losses lpv report surrogates training tuning".split()  # noqa: SIM905
 
 
-@pytest.mark.parametrize("path", NAMES)
-def test_a_name_imports_and_takes_its_arguments(path):
+@pytest.fixture(autouse=True)
+def in_a_copy():
+    """These tests open no stored file."""
+
+
+@pytest.mark.parametrize(("path", "arguments"), NAMES)
+def test_a_name_imports_and_takes_its_arguments(path, arguments):
     thing = pkgutil.resolve_name(path)
-    if NAMES[path] is None:
+    if arguments is None:
         return
-    positional, keywords = (part.split() for part in NAMES[path].split("*"))
+    positional, keywords = (part.split() for part in arguments.split("*"))
     signature = inspect.signature(thing)
     by_name = signature.bind(**{name: name for name in positional + keywords})
     by_place = signature.bind(*positional, **{name: name for name in keywords})
@@ -32,7 +38,7 @@ def test_a_name_imports_and_takes_its_arguments(path):
 @pytest.mark.parametrize("name", PACKAGES)
 def test_a_package_is_an_attribute_and_lists_its_names(name):
     prefix = f"keras_pae.{name}:"
-    released = {path.removeprefix(prefix).split(".")[0] for path in NAMES if path.startswith(prefix)}
+    released = {path.removeprefix(prefix).split(".")[0] for path, _ in NAMES if path.startswith(prefix)}
     assert name in dir(kp)
     assert released and released <= set(getattr(kp, name).__all__)
 
@@ -44,10 +50,10 @@ def test_a_module_can_be_run(name):
     assert find_spec(name) is not None
 
 
-@pytest.mark.parametrize("command", INTERFACE["flags"])
-def test_a_command_has_its_flags(command, capsys, monkeypatch):
+@pytest.mark.parametrize(("command", "flags"), FLAGS)
+def test_a_command_has_its_flags(command, flags, capsys, monkeypatch):
     monkeypatch.setenv("NO_COLOR", "1")
     with pytest.raises(SystemExit):
         main([command, "--help"])
     listed = re.findall(r"(?<![\w-])--?[a-z][\w-]*", capsys.readouterr().out)
-    assert set(INTERFACE["flags"][command].split()) <= set(listed)
+    assert set(flags.split()) <= set(listed)

@@ -1,10 +1,12 @@
-"""Writes `files/` with keras-pae 0.1.0 (commit 51b3be7), and refuses any other.
+"""Writes one folder of `files/`, with the release that the folder is named after.
 
-    cd A_CHECKOUT_OF_THAT_COMMIT && PYTHONPATH=. python PATH/TO/write_files.py NEW_FOLDER
+    cd A_CHECKOUT_OF_THE_RELEASE && PYTHONPATH=. python PATH/TO/write_files.py NEW_FOLDER
 
 The committed files stand for what users have on their disks. They are never written again.
+This script is written for the newest release. Its history has the ones for earlier releases.
 """
 
+import json
 import os
 import re
 import sys
@@ -26,15 +28,45 @@ RUN = "train wave.npz -r 3 -k 2 --depth 1 --epochs 4,1,12"
 SEARCH = "tune wave.npz -r 3 -k 2 --set depth=1 --set width=0.25 --epochs 4,1,6 --max-trials 2"
 
 
-def wave() -> kp.Snapshots:
-    """60 snapshots of two components on a triangle mesh, n = 96."""
+def wave(phases: np.ndarray, **labels: object) -> kp.Snapshots:
+    """A travelling wave at these phases: two components on a triangle mesh, n = 96."""
     x, y = (axis.ravel() for axis in np.meshgrid(np.linspace(0, 2, 8), np.linspace(0, 1, 6)))
-    times = 0.37 * np.arange(60)
-    phase = 3 * x - times[:, None]
+    phase = 3 * x - phases[:, None]
     values = np.hstack([2 + np.exp(np.sin(phase)) * y * (2 - y), np.sin(phase + np.cos(phase)) * y])
     nodes = np.column_stack([x, y])
     cells = spatial.Delaunay(nodes).simplices
-    return kp.Snapshots(values, nodes, cells, times=times, component_names=["u", "v"], weights=[1, 2])
+    return kp.Snapshots(values, nodes, cells, component_names=["u", "v"], weights=[1, 2], **labels)
+
+
+def sweep() -> kp.Snapshots:
+    """The phase depends on two parameters, of which one spans decades."""
+    shift, rate = (axis.ravel() for axis in np.meshgrid(np.linspace(1, 2, 6), np.geomspace(1, 100, 5)))
+    parameters = np.column_stack([shift, rate])
+    return wave(shift + 0.2 * np.log(rate), parameters=parameters, parameter_names=["shift", "rate"])
+
+
+def driven() -> kp.Snapshots:
+    """Five runs in which the phase advances at the rate parameter + input."""
+    times = np.tile(0.25 * np.arange(24), 5)
+    speed, frequency = np.repeat([0.8, 0.9, 1.0, 1.1, 1.2], 24), np.repeat([0.7, 1.3, 0.5, 1.1, 0.9], 24)
+    return wave(
+        speed * times + 0.3 * np.sin(frequency * times) / frequency,
+        times=times,
+        runs=np.repeat(list("abcde"), 24),
+        parameters=speed,
+        parameter_names=["speed"],
+        inputs=0.3 * np.cos(frequency * times),
+        input_names=["push"],
+    )
+
+
+def torus(model: kp.PolytopicAutoencoder) -> kp.Snapshots:
+    """Two rotations in the span of the vertices. ρ cannot hold both, so a forecaster advances that span."""
+    times, vertices = 0.37 * np.arange(60), model.vertices
+    directions = np.linalg.svd(vertices - vertices.mean(axis=0), full_matrices=False)[2][:4]
+    phases = np.outer(times, [1, np.sqrt(2)])
+    values = vertices.mean(axis=0) + np.hstack([np.cos(phases), np.sin(phases)]) @ directions
+    return kp.Snapshots(values, model.domain.nodes, mass=model.domain.mass, times=times)
 
 
 def write_models(train: kp.Snapshots) -> None:
@@ -50,6 +82,10 @@ def write_models(train: kp.Snapshots) -> None:
     model.fit(train.values, train.values, verbose=0)
     model.save("compiled.keras")
 
+    model = kp.PolytopicAutoencoder.from_snapshots(train, 3, 2, depth=1, width=0.25, target=train.values[0])
+    kp.fit_stages(model, train, seed=0, epochs=(6, 1, 20), verbose=False)
+    model.save("target.keras")
+
 
 def write_own_model(train: kp.Snapshots) -> None:
     """A user's model of the public layers."""
@@ -63,6 +99,51 @@ def write_own_model(train: kp.Snapshots) -> None:
     own.compile(optimizer="adam", loss=kp.losses.MNormLoss(train.mass), jit_compile=False)
     own.fit(train.values, train.values, verbose=0)
     own.save("own.keras")
+
+
+def write_surrogates(train: kp.Snapshots, test: kp.Snapshots) -> dict[str, np.ndarray]:
+    """Returns the arguments of a `predict` call for each, and its results."""
+    conv, modal, pinned = (kp.load_model(f"{name}.keras") for name in ("conv", "modal", "target"))
+    swept, runs, turning = sweep(), driven(), torus(conv)
+    swept.save("sweep.npz")
+    runs.save("driven.npz")
+    estimators = {
+        "sensors": kp.Estimator.from_model(conv, train, sensors=3, delays=0),
+        "sensors_with_past": kp.Estimator.from_model(modal, train, sensors=[40], delays=2),
+        "sensors_with_target": kp.Estimator.from_model(pinned, train[:12], sensors=3, noise=0.02, delays=0),
+    }
+    calls = {name: (one, {"readings": test.values[:, one.sensors]}) for name, one in estimators.items()}
+    start, run = {"state": test.values[0], "times": test.times}, runs[48:60]
+    calls |= {
+        "parameters": (kp.Estimator.from_model(modal, swept), {"readings": [[1.1, 3], [1.5, 10], [1.9, 70]]}),
+        "forecaster": (kp.Forecaster.from_model(modal, train, delays=0), start),
+        "forecaster_with_past": (
+            kp.Forecaster.from_model(modal, train, delays=1),
+            start | {"state": test.values[:2]},
+        ),
+        "forecaster_in_span": (
+            kp.Forecaster.from_model(conv, turning[:48], delays=0),
+            start | {"state": turning.values[48]},
+        ),
+        "forecaster_driven": (
+            kp.Forecaster.from_model(modal, runs, delays=0),
+            {"state": run.values[0], "times": run.times, "parameters": [1.05], "inputs": run.inputs},
+        ),
+    }
+    outputs = {}
+    for name, (surrogate, arguments) in calls.items():
+        surrogate.save(f"{name}.keras")
+        outputs |= {f"{name}:argument:{key}": value for key, value in arguments.items()}
+        for method in ("predict", "encode", "coefficients"):
+            outputs[f"{name}:{method}"] = getattr(surrogate, method)(**arguments)
+        outputs[f"{name}:described"] = json.dumps(surrogate.describe())
+        for signature, function in surrogate.functions().items():
+            rows = np.float32(function.samples[:4])
+            outputs[f"{name}:{signature}:rows"] = rows
+            outputs[f"{name}:{signature}:results"] = function.compute(keras.ops.convert_to_tensor(rows))
+    for name in ("sensors_with_past", "parameters", "forecaster_driven"):
+        main(["export", f"{name}.keras", "--out", f"export_{name}"])
+    return outputs
 
 
 @contextmanager
@@ -108,12 +189,20 @@ def write_folders() -> None:
         report.write_text(re.sub(r"data:image/[^\"')]+", "", report.read_text()))
 
 
-def write_outputs(data: kp.Snapshots) -> None:
+def write_outputs(data: kp.Snapshots, outputs: dict[str, np.ndarray]) -> None:
     test = data[TRAIN_SIZE:]
-    outputs = {"values": data.values, "nodes": data.nodes, "cells": data.cells, "times": data.times}
+    outputs |= {"values": data.values, "nodes": data.nodes, "cells": data.cells, "times": data.times}
     outputs["mass"] = data.mass.toarray()
     outputs["own.keras:states"] = keras.saving.load_model("own.keras").predict(test.values, verbose=0)
-    for name in ("conv.keras", "modal.keras", "stage_1.keras", "compiled.keras", "run", "search"):
+    for name in (
+        "conv.keras",
+        "modal.keras",
+        "stage_1.keras",
+        "compiled.keras",
+        "target.keras",
+        "run",
+        "search",
+    ):
         model = kp.load_model(name)
         latent, result = model.encode(test.values), kp.evaluate(model, test)
         errors = [result.reconstruction_error, result.pod_error, result.centered_pod_error]
@@ -131,13 +220,11 @@ def write_outputs(data: kp.Snapshots) -> None:
 
 
 if __name__ == "__main__":
-    if not Path(kp.__file__).with_name("_runs.py").exists():
-        sys.exit(__doc__)
     Path(sys.argv[1]).mkdir()
     os.chdir(sys.argv[1])
-    snapshots = wave()
+    snapshots = wave(0.37 * np.arange(60), times=0.37 * np.arange(60))
     snapshots.save("wave.npz")
     write_models(snapshots[:TRAIN_SIZE])
     write_own_model(snapshots[:TRAIN_SIZE])
     write_folders()
-    write_outputs(snapshots)
+    write_outputs(snapshots, write_surrogates(*snapshots.split(TRAIN_SIZE)))

@@ -1,6 +1,6 @@
-"""Prints `interface.json`: what programs written for keras-pae 0.1.0 (commit 51b3be7) may call.
+"""Prints `interface.json`: what programs written for a release may call.
 
-cd A_CHECKOUT_OF_THAT_COMMIT && PYTHONPATH=. python PATH/TO/write_interface.py
+cd A_CHECKOUT_OF_THE_RELEASE && PYTHONPATH=. python PATH/TO/write_interface.py
 """
 
 import argparse
@@ -12,14 +12,16 @@ from pathlib import Path
 
 from keras_pae import cli
 
-MODULES = "analysis data export export.serve flows layers losses lpv report training tuning"
+MODULES = (
+    "analysis data evaluation export export.serve flows layers losses lpv model report runs surrogates "
+    "training tuning"
+)
 MANUAL = "".join(path.read_text() for path in [Path("README.md"), *Path("docs").glob("*.md")])
 OTHER_PATHS = [
     "keras_pae:__version__",
     "keras_pae.cli:main",
     "keras_pae.errors:DivergenceError",
     "keras_pae.errors:InputError",
-    "keras_pae.model:PolytopicAutoencoder",
 ]
 
 
@@ -33,12 +35,15 @@ def arguments(function: object) -> str:
 
 def describe(path: str, thing: object) -> dict[str, str | None]:
     """A function with its arguments, or a class with the methods and properties that the manual names."""
+    if not callable(thing):
+        return {path: None}
     if not inspect.isclass(thing):
         return {path: arguments(thing)}
     constructed = f"{thing.__name__}(" in MANUAL
     found = {path: arguments(thing) if constructed else None}
     fields = inspect.get_annotations(thing)
-    for name in vars(thing):
+    own = [parent for parent in thing.__mro__ if parent.__module__.startswith("keras_pae")]
+    for name in (name for parent in own for name in vars(parent)):
         if not name.startswith("_") and name not in fields and re.search(rf"[.`]{name}\b", MANUAL):
             member = getattr(thing, name)
             found[f"{path}.{name}"] = arguments(member) if inspect.isroutine(member) else None
