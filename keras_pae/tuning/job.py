@@ -19,7 +19,7 @@ from keras_pae.runs.names import SEARCH, SEARCH_STAMP, SETTINGS
 from keras_pae.training import Recipe
 from keras_pae.tuning import space as spaces
 from keras_pae.tuning.hypermodel import PolytopicHyperModel
-from keras_pae.tuning.validation import late_block, set_aside
+from keras_pae.tuning.validation import set_aside
 
 FORMAT_VERSION = 2
 
@@ -77,7 +77,9 @@ def has_begun(run: Path) -> bool:
 def stored_rows(run: Path, count: int) -> np.ndarray:
     """Which of its `count` training snapshots score the trials of a search that has begun."""
     stamp = _read_stamp(run)
-    return late_block(count) if stamp["format_version"] == 1 else np.array(stamp["validation_rows"])
+    if stamp["format_version"] == 1:  # it did not record them, and always took these
+        return np.arange(min(int(0.85 * count), int(0.95 * count) - 1), int(0.95 * count))
+    return np.array(stamp["validation_rows"])
 
 
 def _identity(run: Path) -> str:

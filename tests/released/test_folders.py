@@ -44,7 +44,8 @@ def test_a_run_is_evaluated_as_it_was(capsys):
     found, stored = json.loads(capsys.readouterr().out), read("run/metrics.json")["test"]
     for key, value in stored.items():
         if key != "verdict":
-            assert found[key] == (value if value is None else pytest.approx(value, rel=1e-3)), key
+            is_exact = value is None or isinstance(value, str)
+            assert found[key] == (value if is_exact else pytest.approx(value, rel=1e-3)), key
 
 
 def test_a_run_that_stopped_in_stage_3_keeps_its_first_stages(sets):

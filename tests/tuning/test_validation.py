@@ -15,7 +15,7 @@ def snapshots(count, **labels):
     [
         (snapshots(100), None, range(85, 95)),
         (snapshots(40, runs=[0] * 20 + [1] * 20), None, [17, 18, 37, 38]),
-        (snapshots(40, runs=[0, 1] * 20), "runs", [34, 35, 36, 37]),
+        (snapshots(40, runs=[0, 1] * 20), "last", [34, 35, 36, 37]),
         (snapshots(25, runs=np.repeat(list("abcde"), 5)), None, range(10, 15)),
         (snapshots(25, runs=np.repeat(list("abcde"), 5)), "last", [3, 8, 13, 18, 23]),
         (snapshots(6, runs=[0, 0, 1, 1, 2, 2]), "last", [2, 3]),
