@@ -26,11 +26,11 @@ def differences(description: Description, built: Path) -> dict[str, float]:
     found = {}
     for name, signature in signatures.items():
         function = partial(_call, loaded.signatures[name], signature.output_name)
-        found[name] = _difference(function, signature.samples, expected[name])
+        found[name] = _difference(description, name, function, expected)
     for name, form in description.files.items():
         if (built / name).exists():
             lite = LiteFunction((built / name).read_bytes())
-            found[name] = _difference(lite, signatures[form.signature].samples, expected[form.signature])
+            found[name] = _difference(description, form.signature, lite, expected)
     return found
 
 
@@ -56,7 +56,18 @@ def _call(graph: Any, output_name: str, rows: np.ndarray) -> Any:
     return graph(tf.constant(rows))[output_name]
 
 
-def _difference(function: Callable[[np.ndarray], Any], rows: np.ndarray, expected: np.ndarray) -> float:
-    found = np.concatenate([function(rows[:1]), function(rows[1:])])  # two batch sizes
-    sizes = np.maximum(np.linalg.norm(expected, axis=1), FLOAT32.tiny)
-    return float(np.max(np.linalg.norm(found - expected, axis=1) / sizes))
+def _difference(
+    description: Description, name: str, function: Callable[..., Any], expected: Mapping[str, np.ndarray]
+) -> float:
+    signature, wanted = description.signatures[name], expected[name]
+    rows = signature.samples
+    errors = np.concatenate([function(rows[:1]), function(rows[1:])]) - wanted  # two batch sizes
+    if signature.output_name == "coefficients" and description.kind != "autoencoder":
+        # Nearly dependent vertices leave the weights of a point undetermined, so the states are compared.
+        vertices = description.autoencoder.vertices
+        errors, wanted = errors @ vertices, wanted @ vertices
+    for owner, other in description.signatures.items():
+        if other.std == name:  # a deviation is known only as exactly as the values that it belongs to
+            wanted = np.abs(wanted) + np.abs(expected[owner])
+    sizes = np.maximum(np.linalg.norm(wanted, axis=1), FLOAT32.tiny)
+    return float(np.max(np.linalg.norm(errors, axis=1) / sizes))
