@@ -4,6 +4,8 @@ from typing import NamedTuple
 
 FLATTERED_BY = 10  # a mean error this many times below the pooled one says more of the mean than of the model
 RUINED_BY = 3  # one this many times above it comes from the smallest states
+NOTABLE_ERROR, LARGE_ERROR = 0.05, 0.2  # pooled errors at which a larger model is worth a word, or is due
+CLEAR_GAIN = 3  # the factor by which one error must be below another to point at the model's size
 LOSES, BETWEEN, WINS = "loses to POD", "beats POD but loses to centred POD", "beats both PODs"
 
 
@@ -53,3 +55,26 @@ def verdict(means: Scores, pooled: Scores | None, latent_dim: int, has_target: b
         return sentence
     own, plain, centred = map(percent, pooled)
     return f"{sentence} {opening} {pooled.outcome}: {own} against {plain} (centred POD: {centred})."
+
+
+def size_advice(
+    means: Scores, pooled: Scores | None, polytope_error: float | None, latent_dim: int, n_parameters: int
+) -> str:
+    """A sentence if the data clearly needs a larger model, and else none.
+
+    A large error alone is no proof, since noise gives one too. With noise, neither the best point of the
+    polytope nor the model itself is much better than centred POD.
+    """
+    if pooled is None or pooled.own < NOTABLE_ERROR:
+        return ""
+    if n_parameters >= latent_dim:
+        reason = (
+            f"{n_parameters} parameters need r > {n_parameters}, since a state has r - 1 free coordinates"
+        )
+    elif polytope_error is not None and CLEAR_GAIN * polytope_error < means.own:
+        reason = f"its vertices would allow {percent(polytope_error)}, which r = {latent_dim} does not reach"
+    elif LARGE_ERROR < pooled.own < pooled.centred / 2:
+        reason = f"it misses {percent(pooled.own)} of the variation"
+    else:
+        return ""
+    return f"The data needs a larger model: {reason}. Let --error (kp.fit_to_error) choose the size."

@@ -1,6 +1,6 @@
 import pytest
 
-from keras_pae.evaluation.verdict import Scores, verdict
+from keras_pae.evaluation.verdict import Scores, size_advice, verdict
 
 MEANS = Scores(0.02, 0.05, 0.04)
 
@@ -25,3 +25,21 @@ def test_pooled_errors_that_tell_another_are_added(pooled, words):
 
 def test_with_a_target_the_rival_is_named():
     assert "beats POD of the deviations from the target" in verdict(MEANS, None, 3, True)
+
+
+@pytest.mark.parametrize(
+    ("pooled", "polytope_error", "n_parameters", "words"),
+    [
+        (Scores(0.28, 0.4, 0.3), 0.019, 4, "4 parameters need r > 4"),
+        (Scores(0.1, 0.4, 0.3), 0.001, 0, "its vertices would allow 0.10 %"),
+        (Scores(0.25, 0.9, 0.8), 0.019, 0, "misses 25.00 % of the variation"),
+    ],
+)
+def test_data_that_needs_a_larger_model_is_named(pooled, polytope_error, n_parameters, words):
+    advice = size_advice(MEANS, pooled, polytope_error, 3, n_parameters)
+    assert words in advice and "--error" in advice
+
+
+def test_neither_an_accurate_model_nor_noise_gets_advice():
+    assert size_advice(MEANS, Scores(0.01, 0.4, 0.3), 0.0001, 3, 4) == ""
+    assert size_advice(MEANS, Scores(0.3, 0.32, 0.3), 0.019, 3, 0) == ""
