@@ -2,13 +2,39 @@
 
 import sys
 import time
-from collections.abc import Callable, Iterator
-from contextlib import contextmanager
-
-from rich.console import Console
-from rich.progress import BarColumn, MofNCompleteColumn, Progress, TextColumn, TimeRemainingColumn
+from collections.abc import Callable, Iterable, Iterator
+from contextlib import ExitStack, contextmanager
+from contextvars import ContextVar
+from typing import TypeVar
 
 LOG_INTERVAL = 10.0
+PATIENCE = 1.0  # seconds before a loop of unknown cost gets a bar
+
+Item = TypeVar("Item")
+_quiet = ContextVar("quiet", default=False)
+
+
+@contextmanager
+def quiet(enabled: bool = True) -> Iterator[None]:
+    """Inside the block, `tracked` shows nothing."""
+    before = _quiet.get()
+    _quiet.set(before or enabled)
+    try:
+        yield
+    finally:
+        _quiet.set(before)
+
+
+def tracked(items: Iterable[Item], title: str, total: int) -> Iterator[Item]:
+    """Yield the items, with a bar from the moment that they turn out to take long."""
+    start, update = time.monotonic(), None
+    with ExitStack() as stack:
+        for done, item in enumerate(items, 1):
+            yield item
+            if update is None and done < total and time.monotonic() - start > PATIENCE and not _quiet.get():
+                update = stack.enter_context(progress_bar(title, total))
+            if update is not None:
+                update(done)
 
 
 @contextmanager
@@ -17,6 +43,9 @@ def progress_bar(title: str, total: int, *, enabled: bool = True) -> Iterator[Ca
     if not enabled:
         yield lambda done, note="": None
         return
+    from rich.console import Console
+    from rich.progress import BarColumn, MofNCompleteColumn, Progress, TextColumn, TimeRemainingColumn
+
     console = Console(stderr=True)
     if not (console.is_terminal or console.is_jupyter):
         yield _log_lines(title, total)
@@ -28,7 +57,7 @@ def progress_bar(title: str, total: int, *, enabled: bool = True) -> Iterator[Ca
         TimeRemainingColumn(elapsed_when_finished=True),
         TextColumn("{task.fields[note]}", markup=False),
     )
-    with Progress(*columns, console=console, refresh_per_second=2) as bar:
+    with Progress(*columns, console=console, refresh_per_second=2) as bar, quiet():  # one bar at a time
         task = bar.add_task(title, total=total, note="")
         yield lambda done, note="": bar.update(task, completed=done, note=note)
 

@@ -40,7 +40,13 @@ class PointwiseErrors:
     def add(self, differences: np.ndarray) -> None:
         """Count the differences (t, n) of some snapshots."""
         self.squares += np.einsum("ij,ij->j", differences, differences, dtype=float)
-        np.maximum(self.largest, np.abs(differences).max(axis=0, initial=0), out=self.largest)
+        np.maximum(self.largest, differences.max(axis=0, initial=0), out=self.largest)
+        np.maximum(self.largest, -differences.min(axis=0, initial=0), out=self.largest)
+
+    def merge(self, other: "PointwiseErrors", columns: slice | np.ndarray) -> None:
+        """Count what another has gathered of some of the unknowns."""
+        self.squares[columns] += other.squares
+        self.largest[columns] = np.maximum(self.largest[columns], other.largest)
 
     def by_component(self, domain: Domain, n_snapshots: int) -> ComponentErrors:
         """For each component's name, its "rms" and "largest" error. Every point counts alike."""

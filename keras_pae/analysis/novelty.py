@@ -2,8 +2,8 @@
 
 - The *envelope* is the least and the greatest value that each unknown took. A state leaves it when it is
   larger than any before, or has a structure on new ground.
-- The *path* joins the training snapshots in their order, in whitened POD coordinates. A state far from it is
-  new even if each of its values is familiar. A state in a gap of the training set lies near the chord.
+- The *path* joins the training snapshots, run by run and in time, in whitened POD coordinates. A state far
+  from it is new even if each of its values is familiar. One in a gap of the training set lies near the chord.
 
 Each test is scaled by what it finds in the training set itself, when a block of rows is left out and judged
 by the others. So noise, chaos and sparse sampling widen the range by as much as they need.
@@ -19,7 +19,7 @@ import numpy as np
 from scipy import spatial
 
 from keras_pae.analysis.span import Span
-from keras_pae.data import lazy
+from keras_pae.data.lazy import as_slice
 
 N_MODES = 8  # of the path; each adds n numbers to a model's file
 N_BLOCKS = 16
@@ -55,30 +55,22 @@ class TrainingRange:
     allowed_gap: float
 
     @classmethod
-    def of(cls, span: Span, modes: np.ndarray) -> "TrainingRange":
-        """Measure the snapshots of `span` in one pass. `modes` are their leading centred POD modes."""
-        probes = (modes[: min(N_MODES, span.rank)] @ span.mass).astype(np.float32)
-        blocks = _blocks(len(span.coordinates))
-        highest, lowest = _Records(len(span.mean)), _Records(len(span.mean))
-        coordinates = []
-        for index, rows in enumerate(blocks):
-            for _, piece in lazy.blocks(span.values[rows]):
-                highest.enter(index, piece.max(axis=0) - span.mean)
-                lowest.enter(index, span.mean - piece.min(axis=0))
-                coordinates.append((piece - span.mean) @ probes.T)
-
+    def of(
+        cls, span: Span, envelope: "Envelope", probes: np.ndarray, coordinates: np.ndarray
+    ) -> "TrainingRange":
+        """The range of the snapshots of `span`, whose coordinates (T, m) along the probes are given."""
+        blocks = _blocks(len(coordinates))
         radius = span.distances.max()
-        path = _with_remainder(np.concatenate(coordinates), span.distances)
+        path = _with_remainder(coordinates, span.distances)[span.order]
         units = np.hypot(np.sqrt(np.mean(path**2, axis=0)), WHITENING_FLOOR * radius)
         path /= units
-        sizes = span.mass.diagonal()
-        excesses = np.sqrt(highest.squared_leads(sizes) + lowest.squared_leads(sizes))
+        excesses = np.sqrt(envelope.squared_leads)
         # The first and the last block are not judged, or the rest of a transient would look usual.
         inner = blocks[1:-1]
         gaps = [_gaps(path[rows], spatial.KDTree(np.delete(path, rows, axis=0))).max() for rows in inner]
         return cls(
-            lower=-lowest.best.astype(np.float32),
-            upper=highest.best.astype(np.float32),
+            lower=-envelope.reach[1],
+            upper=envelope.reach[0],
             probes=probes,
             units=units,
             path=path.astype(np.float32),
@@ -86,18 +78,23 @@ class TrainingRange:
             allowed_gap=_allowance(np.array(gaps), LEAST_GAP),
         )
 
-    def novelty(self, deviations: np.ndarray, distances: np.ndarray, sizes: np.ndarray) -> np.ndarray:
+    def novelty(self, measures: np.ndarray, distances: np.ndarray) -> np.ndarray:
         """(T,) the larger of the two tests' scores, each of which is 1 at the edge of the range.
 
         Args:
-            deviations: (T, n) states less the training mean.
-            distances: (T,) their M-norms.
-            sizes: (n,) the diagonal of M.
+            measures: (T, m + 1) the sums of `measure` over the slabs.
+            distances: (T,) the M-distances of the states from the training mean.
         """
-        lower, upper = self.lower.astype(float), self.upper.astype(float)
-        excesses = np.sqrt([(row - row.clip(lower, upper)) ** 2 @ sizes for row in deviations])
-        points = _with_remainder(deviations @ self.probes.T, distances) / self.units
+        points = _with_remainder(measures[:, :-1], distances) / self.units
+        excesses = np.sqrt(measures[:, -1])
         return np.maximum(excesses / self.allowed_excess, _gaps(points, self._tree) / self.allowed_gap)
+
+    def distances_to_snapshots(self, measures: np.ndarray, distances: np.ndarray) -> np.ndarray:
+        """(T,) how far each state is from the nearest training snapshot, as far as the path can tell."""
+        path = self.path * self.units
+        # The whole distance is compared, since the root that gives the remainder magnifies round-off.
+        known = np.column_stack([path[:, :-1], np.linalg.norm(path, axis=1)])
+        return spatial.KDTree(known).query(np.column_stack([measures[:, :-1], distances]))[0]
 
     @cached_property
     def _tree(self) -> spatial.KDTree:
@@ -114,22 +111,53 @@ class TrainingRange:
         return cls(*(arrays[f"range_{field.name}"][()] for field in fields(cls)))
 
 
-class _Records:
-    """For each unknown: the greatest value of any block, which block holds it, and the best of the others."""
+class Envelope:
+    """Builds the envelope a slab at a time, and finds what each block of snapshots adds to it.
 
-    def __init__(self, size: int) -> None:
-        self.best, self.second = np.full((2, size), -np.inf)
-        self.holder = np.full(size, -1)
+    Attributes:
+        labels: (T,) the block of each snapshot.
+        reach: (2, n) how far each unknown rises above its mean, and how far it falls below.
+        squared_leads: For each block, the squared norm of what it adds to the envelope of the others.
+    """
 
-    def enter(self, block: int, values: np.ndarray) -> None:
-        beaten = np.maximum(self.second, np.minimum(self.best, values))
-        self.second = np.where(self.holder == block, self.second, beaten)
-        self.holder[values > self.best] = block
-        self.best = np.maximum(self.best, values)
+    def __init__(self, span: Span) -> None:
+        self.labels = np.empty(len(span.order), int)
+        for label, rows in enumerate(_blocks(len(span.order))):
+            self.labels[span.order[rows]] = label
+        self.reach = np.empty((2, len(span.mean)), np.float32)
+        self.squared_leads = np.zeros(N_BLOCKS)
+        self._sizes = span.mass.diagonal()
 
-    def squared_leads(self, sizes: np.ndarray) -> np.ndarray:
-        """For each block, the squared norm of what it adds to the envelope of the others."""
-        return np.bincount(self.holder, sizes * (self.best - self.second) ** 2, N_BLOCKS)
+    def enter(self, columns: Any, reaches: np.ndarray) -> None:
+        """Take a slab's `block_reaches` over all the snapshots."""
+        best, second = np.full((2, *reaches.shape[1:]), -np.inf)
+        for reach in reaches:
+            np.maximum(second, np.minimum(best, reach), out=second)
+            np.maximum(best, reach, out=best)
+        self.reach[:, columns] = best
+        leads = self._sizes[columns] * (best - second) ** 2
+        self.squared_leads += [np.vdot(reach == best, leads) for reach in reaches]
+
+
+def block_reaches(deviations: np.ndarray, labels: np.ndarray) -> np.ndarray:
+    """(blocks, 2, w) how far each block's deviations (t, w) rise above zero, and how far they fall below."""
+    reaches = np.full((N_BLOCKS, 2, deviations.shape[1]), -np.inf)
+    for label in np.unique(labels):
+        block = deviations[as_slice(np.flatnonzero(labels == label))]
+        reaches[label] = block.max(axis=0), -block.min(axis=0)
+    return reaches
+
+
+def measure(
+    deviations: np.ndarray, lower: np.ndarray, upper: np.ndarray, probes: np.ndarray, sizes: np.ndarray
+) -> np.ndarray:
+    """(t, m + 1) a slab's part of the coordinates of some states, and of their squared excess.
+
+    The states come as `deviations` from the training mean, which are overwritten. `sizes` is M's diagonal.
+    """
+    coordinates = deviations @ probes.T
+    deviations -= deviations.clip(lower, upper)
+    return np.column_stack([coordinates, np.square(deviations, out=deviations) @ sizes])
 
 
 def _blocks(count: int) -> list[slice]:

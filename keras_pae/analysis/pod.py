@@ -46,10 +46,10 @@ class POD:
     def from_span(cls, span: Span, latent_dim: int, origin: np.ndarray | None = None) -> "POD":
         """Fit the leading modes of the snapshots' deviations from the state `origin`, or from zero."""
         latent_dim = whole("latent_dim", latent_dim, 1)
-        scores = _scores(_points(span, origin), latent_dim)
+        scores = scores_of(span, latent_dim, origin)
         mean = np.zeros_like(span.mean) if origin is None else np.asarray(origin, float)
-        basis = Frame(passes.combine(scores.T, span.values, mean), span.mass).basis
-        return cls(np.pad(basis, [(0, latent_dim - len(basis)), (0, 0)]), mean, span.mass)
+        combinations = passes.combine(scores.T, span.values, span.mean)
+        return cls(modes_from(span, scores, combinations, latent_dim, mean), mean, span.mass)
 
     def __repr__(self) -> str:
         return f"POD(latent_dim={self.latent_dim}, centered={self.centered})"
@@ -89,6 +89,25 @@ def pod_errors(snapshots: Snapshots, ranks: Iterable[int]) -> dict[int, tuple[fl
             distances = np.hypot(np.linalg.norm(rest, axis=1), span.outside)
             pair.append(mean_error(relative(distances, span.norms)))
     return {rank: (plain, centred) for rank, (plain, centred) in errors.items()}
+
+
+def scores_of(span: Span, rank: int, origin: np.ndarray | None) -> np.ndarray:
+    """(T, up to rank) orthonormal weights that combine the deviations from `origin` into their POD modes."""
+    return _scores(_points(span, origin), rank)
+
+
+def modes_from(
+    span: Span, scores: np.ndarray, combinations: np.ndarray, count: int, origin: np.ndarray
+) -> np.ndarray:
+    """`count` POD modes about `origin`, from `scores.T @ (snapshots - mean)`, which is overwritten."""
+    for row, weight in zip(combinations, scores.sum(axis=0), strict=True):
+        row += weight * (span.mean - origin)
+    return padded(Frame(combinations, span.mass, overwrite=True).basis, count)
+
+
+def padded(modes: np.ndarray, count: int) -> np.ndarray:
+    """A copy of the first `count` modes, with zeros for those past the rank of the data."""
+    return np.pad(modes[:count], [(0, max(0, count - len(modes))), (0, 0)])
 
 
 def _points(span: Span, origin: np.ndarray | None) -> np.ndarray:

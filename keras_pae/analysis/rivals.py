@@ -4,7 +4,6 @@ Both encode a state by some of its centred POD coordinates, and regress the othe
 A model's r convex coordinates sum to one, so its peers here have r - 1.
 """
 
-from collections.abc import Iterator
 from dataclasses import dataclass
 from itertools import product
 
@@ -14,12 +13,12 @@ from scipy.spatial.distance import cdist
 
 from keras_pae._support.checks import finite_rows, whole
 from keras_pae.analysis.span import Span
+from keras_pae.data.holdout import Folds
 
 RIDGES = np.logspace(-14, 0, 15)  # as shares of the largest eigenvalue: from round-off to heavy smoothing
 LENGTHS = np.geomspace(1 / 16, 64, 6)  # of the kernel, in root mean squares of the free coordinates
 CANDIDATE_MODES = 50  # the greedy search looks no further, since later modes hold too little
 MAX_POINTS = 1024  # more snapshots are sampled, since a kernel costs their cube
-FOLDS = 5  # each holds out every fifth block
 BLOCKS = 25  # neighbours in time are nearly copies, so they are held out together
 
 
@@ -114,7 +113,7 @@ def _quadratic_error(points: np.ndarray, modes: list[int], features: Products, r
     """The summed distance of held-out points from their reconstructions."""
     inputs, others = features(points[:, modes]), _others(points, modes)
     error = 0.0
-    for kept, held in _folds(len(points)):
+    for kept, held in Folds.of(len(points), n_blocks=BLOCKS):
         weights = _ridge_fit(inputs[kept], others[kept], ridge)
         error += np.linalg.norm(inputs[held] @ weights - others[held], axis=1).sum()
     return error
@@ -123,22 +122,13 @@ def _quadratic_error(points: np.ndarray, modes: list[int], features: Products, r
 def _kernel_errors(gram: np.ndarray, others: np.ndarray) -> np.ndarray:
     """The summed distance of held-out points from their reconstructions, for each of the `RIDGES`."""
     errors = np.zeros(len(RIDGES))
-    for kept, held in _folds(len(gram)):
+    for kept, held in Folds.of(len(gram), n_blocks=BLOCKS):
         energies, vectors = _spectrum(gram[np.ix_(kept, kept)])
         inputs, targets = gram[np.ix_(held, kept)] @ vectors, vectors.T @ others[kept]
         for index, ridge in enumerate(RIDGES):
             predicted = (inputs / (energies + ridge * energies[-1])) @ targets
             errors[index] += np.linalg.norm(predicted - others[held], axis=1).sum()
     return errors
-
-
-def _folds(count: int) -> Iterator[tuple[np.ndarray, np.ndarray]]:
-    """Masks of the kept and the held-out rows. Both ends are always kept, so that a fold interpolates."""
-    block = np.arange(count) * BLOCKS // count
-    inner = (block > block[0]) & (block < block[-1])
-    for fold in range(FOLDS):
-        held = inner & (block % FOLDS == fold)
-        yield ~held, held
 
 
 def _ridge_fit(inputs: np.ndarray, targets: np.ndarray, ridge: float) -> np.ndarray:

@@ -1,18 +1,21 @@
 """Coordinates in the affine span of the snapshots, where the M-norm is the Euclidean norm."""
 
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 from scipy import linalg, sparse
 
 from keras_pae.analysis import passes
+from keras_pae.analysis.frame import eigenpairs
+from keras_pae.analysis.passes import Products
 from keras_pae.data import Snapshots
+from keras_pae.data.columns import rows_of
 from keras_pae.data.lazy import Array
 from keras_pae.errors import InputError
 
 MAX_ANCHORS = 2048
 RANK_TOLERANCE = 1e-13  # on eigenvalues of the Gram matrix, so about 3e-7 on singular values
-INDEFINITE = 1e-8  # a negative eigenvalue of this share of the largest is no round-off
 CANCELLED = 1e-4  # a squared norm below this share of the mean's is not taken from the Gram matrix
 
 
@@ -29,6 +32,8 @@ class Span:
         norms: (T,) their M-norms.
         mean_coordinates: (d + 1,) the mean's coordinates as a vector, then the length that is left of it.
         truncated: Whether the anchors are only a sample of the snapshots.
+        variance: (n,) that of each unknown.
+        order: (T,) the rows in the order in which they follow one another: run by run, and in time.
     """
 
     values: Array
@@ -41,6 +46,8 @@ class Span:
     norms: np.ndarray
     mean_coordinates: np.ndarray
     truncated: bool
+    variance: np.ndarray
+    order: np.ndarray
 
     @property
     def rank(self) -> int:
@@ -53,88 +60,107 @@ class Span:
 
     def project(self, values: Array) -> tuple[np.ndarray, np.ndarray]:
         """Coordinates (T, d) of any states, and their distances (T,) to the span."""
-        coordinates = passes.gram(values, self.anchors, self.mean, self.mass) @ self.weights.T
-        squares = passes.squared_distances(values, self.mean, self.mass)
+        gram, squares, _ = passes.products(values, self.anchors, self.mean, self.mass)
+        coordinates = gram @ self.weights.T
         return coordinates, _remainder(squares, coordinates)
 
-    def directions(self, coordinates: np.ndarray) -> np.ndarray:
+    def directions(self, coordinates: np.ndarray, dtype: Any = float) -> np.ndarray:
         """The vectors (m, n) with these coordinates. Adding `mean` makes them states."""
-        return passes.combine(coordinates @ self.weights, self.anchors, self.mean)
+        return passes.combine(coordinates @ self.weights, self.anchors, self.mean, dtype=dtype)
 
 
 def span_of(data: Snapshots) -> Span:
-    """The span of the snapshots. It takes a few passes over them, so compute it once and pass it on."""
+    """The span of the snapshots. It is the costliest pass over them, so compute it once and pass it on."""
     values, mass = data.values, data.mass
     count, size = values.shape
     if count == 0:
         raise InputError("there are no snapshots")
-    first = np.asarray(values[:1], np.float64)[0]  # as the origin, it keeps constant entries exact
-    mean = first + passes.combine(np.full((1, count), 1 / count), values, first)[0]
-
     tall = size < min(count, MAX_ANCHORS)
     truncated = not tall and count > MAX_ANCHORS
-    anchors = _summary(values, mean) if tall else _sample(values) if truncated else values
-    gram = passes.gram(anchors, anchors, mean, mass)
-    weights = _orthonormalising(gram)
-    products = gram if anchors is values else passes.gram(values, anchors, mean, mass)
-    coordinates = products @ weights.T
-    squares, outside = np.sum(coordinates**2, axis=1), np.zeros(count)
+    if tall or truncated:
+        mean, variance = passes.moments(values)
+        anchors, of_anchors, of_values = (_summarised if tall else _sampled)(values, mean, mass)
+    else:
+        of_values, mean, variance = passes.centred_products(values, mass)
+        anchors, of_anchors = values, of_values
+
+    weights = _orthonormalising(of_anchors.gram)
+    coordinates = of_values.gram @ weights.T
+    squares, outside = of_values.squares, np.zeros(count)
     if truncated and len(weights):
         rotation = linalg.eigh(coordinates.T @ coordinates, driver="evd")[1][:, ::-1]
         weights, coordinates = rotation.T @ weights, coordinates @ rotation
-        squares = passes.squared_distances(values, mean, mass)
         outside = _remainder(squares, coordinates)
 
     mean_square = passes.squared_norms(mean[None], mass)
-    along_mean = passes.map_blocks(_along, values, mean, mass @ mean)
-    anchors_along = along_mean if anchors is values else passes.map_blocks(_along, anchors, mean, mass @ mean)
-    inside = weights @ anchors_along
-    mean_coordinates = np.append(inside, _remainder(mean_square, inside[None]))
-
-    squared_norms = squares + 2 * along_mean + mean_square
+    inside = weights @ of_anchors.along
+    squared_norms = squares + 2 * of_values.along + mean_square
     small = np.flatnonzero(squared_norms < CANCELLED * (mean_square + squares.max()))
     if len(small):
-        squared_norms[small] = passes.map_blocks(passes.squared_norms, values[small], mass)
-    norms = np.sqrt(squared_norms)
+        squared_norms[small] = passes.squared_distances(rows_of(values, small), np.zeros(size), mass)
     return Span(
-        values, anchors, mass, mean, weights, coordinates, outside, norms, mean_coordinates, truncated
+        values=values,
+        anchors=anchors,
+        mass=mass,
+        mean=mean,
+        weights=weights,
+        coordinates=coordinates,
+        outside=outside,
+        norms=np.sqrt(squared_norms),
+        mean_coordinates=np.append(inside, _remainder(mean_square, inside[None])),
+        truncated=truncated,
+        variance=variance,
+        order=_sequence(data),
     )
 
 
-def _sample(values: Array) -> Array:
-    """One snapshot at random from each stretch. Even strides could lock onto a period of the data."""
+def _sampled(values: Array, mean: np.ndarray, mass: sparse.csr_matrix) -> tuple[Array, Products, Products]:
+    """One snapshot at random from each stretch as anchors, their products, and those of all snapshots.
+
+    Even strides could lock onto a period of the data.
+    """
     edges = np.linspace(0, values.shape[0], MAX_ANCHORS + 1).astype(int)
-    return values[np.random.default_rng(0).integers(edges[:-1], edges[1:])]
+    drawn = np.random.default_rng(0).integers(edges[:-1], edges[1:])
+    others = np.delete(np.arange(values.shape[0]), drawn)
+    anchors = values[drawn]
+    of_anchors = passes.products(anchors, anchors, mean, mass)
+    of_others = passes.products(rows_of(values, others), anchors, mean, mass)
+    places = np.argsort(np.concatenate([drawn, others]))
+    joined = (np.concatenate(pair)[places] for pair in zip(of_anchors, of_others, strict=True))
+    return anchors, of_anchors, Products(*joined)
 
 
-def _summary(values: Array, mean: np.ndarray) -> np.ndarray:
-    """n states whose deviations from the mean have the scatter matrix of the T > n snapshots, over T."""
-    scatter = _finite(passes.scatter(values, mean)) / values.shape[0]
+def _summarised(values: Array, mean: np.ndarray, mass: sparse.csr_matrix) -> tuple[Array, Products, Products]:
+    """The same for T > n snapshots, with n anchors whose deviations have their scatter matrix, over T."""
+    scatter = passes.scatter(values, mean) / values.shape[0]
     deviations = np.sqrt(np.diag(scatter))
     scales = np.where(deviations > 0, deviations, 1)  # so that entries in small units keep their digits
-    energies, vectors = linalg.eigh(scatter / np.outer(scales, scales), driver="evd")
+    with np.errstate(invalid="ignore"):
+        energies, vectors = eigenpairs(scatter / np.outer(scales, scales))
     energies[energies < RANK_TOLERANCE * energies[-1]] = 0
-    return mean + (vectors * np.sqrt(energies)).T * deviations
+    anchors = mean + (vectors * np.sqrt(energies)).T * deviations
+    return (
+        anchors,
+        passes.products(anchors, anchors, mean, mass),
+        passes.products(values, anchors, mean, mass),
+    )
 
 
 def _orthonormalising(gram: np.ndarray) -> np.ndarray:
     """The (d, m) weights that turn m vectors with this Gram matrix into their POD modes."""
-    energies, vectors = linalg.eigh(_finite(gram), driver="evd")
-    if energies[0] < -INDEFINITE * abs(energies[-1]):
-        raise InputError("the mass matrix is not positive definite: it gives a state a negative squared norm")
+    energies, vectors = eigenpairs(gram)
     kept = np.flatnonzero(energies > RANK_TOLERANCE * energies[-1])[::-1]
     return (vectors[:, kept] / np.sqrt(energies[kept])).T
 
 
-def _finite(products: np.ndarray) -> np.ndarray:
-    if not np.isfinite(products).all():
-        raise InputError("the snapshots are too large to square; rescale them")
-    return products
-
-
-def _along(block: np.ndarray, mean: np.ndarray, direction: np.ndarray) -> np.ndarray:
-    block -= mean
-    return block @ direction
+def _sequence(data: Snapshots) -> np.ndarray:
+    """The rows by run, and within a run by whichever labels tell them apart; else as they were given."""
+    runs = np.zeros(len(data)) if data.runs is None else np.unique(data.runs, return_inverse=True)[1]
+    for labels in ([data.times], [data.parameters, data.times]):
+        keys = np.column_stack([runs, *(label for label in labels if label is not None)])
+        if len(np.unique(keys, axis=0)) == len(data):
+            return np.lexsort(keys.T[::-1])
+    return np.argsort(runs, kind="stable")
 
 
 def _remainder(squares: np.ndarray, coordinates: np.ndarray) -> np.ndarray:

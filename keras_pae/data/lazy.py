@@ -3,27 +3,36 @@
 import itertools
 import math
 import mmap
-import shutil
-import tempfile
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from typing import Any
 
 import numpy as np
 
-from keras_pae.data import limits
+from keras_pae._support.progress import tracked
+from keras_pae.data import limits, spool
 from keras_pae.errors import InputError
 
 Array = Any  # an ndarray, a Dask array, LazyRows, or whatever slices like an h5py dataset
+CHUNK_BLOCKS = 16  # a piece may grow to this many blocks, in order to hold whole chunks
 
 
 class LazyRows:
     """An array whose first axis is read on demand: `rows[a:b]` is a view, `np.asarray` reads it.
 
     `read(start, stop)` returns those entries of the first axis as an ndarray.
+
+    Attributes:
+        mapped: If the array is some rows of a memory map or an ndarray: that, and their numbers.
     """
 
-    def __init__(self, read: Callable[[int, int], np.ndarray], shape: Sequence[int], dtype: Any) -> None:
-        self._read = read
+    def __init__(
+        self,
+        read: Callable[[int, int], np.ndarray],
+        shape: Sequence[int],
+        dtype: Any,
+        mapped: tuple[np.ndarray, np.ndarray] | None = None,
+    ) -> None:
+        self._read, self.mapped = read, mapped
         self.shape = tuple(int(length) for length in shape)
         self.ndim = len(self.shape)
         self.dtype = np.dtype(dtype)
@@ -50,7 +59,9 @@ class LazyRows:
             row = range(len(self))[key]
             return np.asarray(self._read(row, row + 1), self.dtype)[0]
         picked = np.arange(len(self))[key]
-        return LazyRows(lambda a, b: self._take(picked[a:b]), (len(picked), *self.shape[1:]), self.dtype)
+        shape = (len(picked), *self.shape[1:])
+        mapped = self.mapped and (self.mapped[0], self.mapped[1][picked])
+        return LazyRows(lambda a, b: self._take(picked[a:b]), shape, self.dtype, mapped)
 
     def _take(self, rows: np.ndarray) -> np.ndarray:
         starts = np.flatnonzero(np.diff(rows, prepend=-2) != 1)
@@ -70,10 +81,19 @@ def in_memory(array: Array) -> bool:
     return isinstance(array, np.ndarray) and _mapping(array) is None
 
 
-def blocks(array: Array) -> Iterator[tuple[int, np.ndarray]]:
-    """Yield (first row, rows) in pieces of a few tens of megabytes."""
+def as_slice(indices: np.ndarray) -> slice | np.ndarray:
+    """The indices: as a slice, which copies nothing, if they follow one another."""
+    follow = len(indices) and (np.diff(indices) == 1).all()
+    return slice(int(indices[0]), int(indices[-1]) + 1) if follow else indices
+
+
+def blocks(array: Array, title: str = "Reading the snapshots") -> Iterator[tuple[int, np.ndarray]]:
+    """Yield (first row, rows) in pieces of a few tens of megabytes, with a progress bar if it takes long."""
     step = max(1, limits.BLOCK_BYTES // max(1, math.prod(array.shape[1:]) * array.dtype.itemsize))
-    for start in range(0, array.shape[0], step):
+    if is_dask(array):  # each piece computes every chunk that it touches
+        step = max(step, min(max(array.chunks[0]), step * CHUNK_BLOCKS))
+    starts = range(0, array.shape[0], step)
+    for start in tracked(starts, title, len(starts)):
         yield start, np.asarray(array[start : start + step])
 
 
@@ -90,7 +110,12 @@ def transpose(array: Array, axes: Sequence[int]) -> Array:
         key = (*[slice(None)] * order[0], slice(start, stop))
         return fetch(array, key).transpose(order).reshape(stop - start, *shape[1:])
 
-    return LazyRows(read, shape, array.dtype)
+    mapped = None
+    if isinstance(array, np.ndarray) and not np.ma.isMaskedArray(array):
+        mapped = array.transpose(order).reshape(shape), np.arange(shape[0])
+    elif isinstance(array, LazyRows) and array.mapped is not None and order[0] == 0:
+        mapped = array.mapped[0].transpose(order).reshape(-1, *shape[1:]), array.mapped[1]
+    return LazyRows(read, shape, array.dtype, mapped)
 
 
 def merge_axes(array: Array, axes: Sequence[int], count: int) -> Array:
@@ -121,7 +146,14 @@ def map_rows(array: Array, function: Callable[[Any], Any]) -> Array:
         return function(array)
     sample = function(np.zeros((1, *array.shape[1:]), array.dtype))
     shape = (len(array), *sample.shape[1:])
-    return LazyRows(lambda a, b: function(np.asarray(array[a:b])), shape, sample.dtype)
+    mapped = None
+    if array.mapped is not None:
+        whole, rows = array.mapped
+        if np.may_share_memory(
+            function(whole[:2]), whole
+        ):  # the function only gives a view, as `reshape` may
+            mapped = function(whole), rows
+    return LazyRows(lambda a, b: function(np.asarray(array[a:b])), shape, sample.dtype, mapped)
 
 
 def concatenate(arrays: Sequence[Array], axis: int) -> Array:
@@ -149,9 +181,8 @@ def fetch(array: Array, key: tuple[slice, ...] = ()) -> np.ndarray:
     """Read `array[key]` into memory, with NaN for masked entries."""
     try:
         part = array[key or ...] if not isinstance(array, LazyRows) else array[key or slice(None)]
-        mapping = _mapping(part)
-        if mapping is not None and part.ndim and not np.ma.isMaskedArray(part):
-            return _copy_mapped(part, mapping)
+        if _mapping(part) is not None and part.ndim and not np.ma.isMaskedArray(part):
+            return _copy_mapped(part)
         return (
             part.astype(float_type(part.dtype)).filled(np.nan) if np.ma.is_masked(part) else np.asarray(part)
         )
@@ -168,30 +199,51 @@ def float_type(dtype: np.dtype) -> np.dtype:
     return np.dtype(np.float32 if np.can_cast(dtype, np.float32) else np.float64)
 
 
+def hand_back(array: Array) -> None:
+    """Unmap the pages of a memory map that have been read, since they count as resident memory."""
+    mapping = _mapping(array)
+    if mapping is not None and hasattr(mmap, "MADV_DONTNEED"):
+        mapping.madvise(mmap.MADV_DONTNEED)
+
+
+def _chunk_shape(array: Array) -> tuple[int, ...] | None:
+    """That of an HDF5, NetCDF or Zarr array, whose chunks are decoded whole."""
+    chunks = getattr(array, "chunks", None)
+    return tuple(chunks) if isinstance(chunks, tuple | list) and len(chunks) == len(array.shape) else None
+
+
 def _is_worth_copying(array: Array, row_axis: int) -> bool:
-    """Whether reading any row means reading the whole of a large file, and there is room for a copy."""
+    """Whether a block of rows means reading much more than that of a large file, and a copy has room."""
     long = [axis for axis, length in enumerate(array.shape) if length > 1]
     size = math.prod(array.shape) * array.dtype.itemsize
-    if row_axis not in long or size <= limits.LAZY_BYTES or np.ma.isMaskedArray(array):
+    if row_axis not in long or len(long) < 2 or size <= limits.LAZY_BYTES or np.ma.isMaskedArray(array):
         return False
-    slowest = (
-        max(long, key=lambda axis: abs(array.strides[axis])) if isinstance(array, np.ndarray) else long[0]
-    )
-    return slowest != row_axis and 2 * size < shutil.disk_usage(tempfile.gettempdir()).free
+    if chunks := _chunk_shape(array):
+        band = chunks[row_axis] * size // array.shape[row_axis]
+        wasteful = chunks[row_axis] > 1 and band > limits.BLOCK_BYTES
+    elif isinstance(array, np.ndarray):
+        wasteful = max(long, key=lambda axis: abs(array.strides[axis])) != row_axis
+    else:
+        wasteful = long[0] != row_axis
+    return wasteful and spool.has_room(size)
 
 
 def _copied_by_rows(array: Array, order: list[int], shape: list[int]) -> np.memmap:
-    """Transpose in one pass into a nameless temporary file."""
-    stride = math.prod(shape[2:]) * array.dtype.itemsize
-    step = max(1, limits.BLOCK_BYTES // (shape[0] * stride))
-    with tempfile.TemporaryFile() as spool:
-        for start in range(0, shape[1], step):
-            slab = fetch(array, (*[slice(None)] * order[1], slice(start, start + step)))
-            for row, piece in enumerate(np.ascontiguousarray(slab.transpose(order), array.dtype)):
-                spool.seek((row * shape[1] + start) * stride)
-                spool.write(piece.data)
-        spool.flush()
-        return np.memmap(spool, array.dtype, "r", shape=tuple(shape))
+    """Transpose into a temporary file. Each chunk of the array is read once."""
+    chunks = _chunk_shape(array)
+    height, least = (shape[0], 1) if chunks is None else (chunks[order[0]], chunks[order[1]])
+    width = least * max(
+        1, limits.BLOCK_BYTES // (height * least * math.prod(shape[2:]) * array.dtype.itemsize)
+    )
+    corners = list(itertools.product(range(0, shape[0], height), range(0, shape[1], width)))
+
+    def pieces() -> Iterator[spool.Piece]:
+        for row, start in tracked(corners, "Copying the snapshots", len(corners)):
+            key = [slice(None)] * len(order)
+            key[order[0]], key[order[1]] = slice(row, row + height), slice(start, start + width)
+            yield row, start, fetch(array, tuple(key)).transpose(order)
+
+    return spool.written(pieces(), shape, array.dtype)
 
 
 def _mapping(array: Any) -> mmap.mmap | None:
@@ -205,16 +257,15 @@ def _mapping(array: Any) -> mmap.mmap | None:
     return None
 
 
-def _copy_mapped(view: np.ndarray, mapping: mmap.mmap) -> np.ndarray:
-    """Copy in file order and hand the pages back on the way, since mapped pages count as resident."""
+def _copy_mapped(view: np.ndarray) -> np.ndarray:
+    """Copy in file order, and hand the pages back on the way."""
     copy = np.empty(view.shape, view.dtype)
     axis = int(np.argmax(np.abs(view.strides) * (np.array(view.shape) > 1)))
     source, target = np.moveaxis(view, axis, 0), np.moveaxis(copy, axis, 0)
     step = max(1, limits.BLOCK_BYTES // max(1, abs(source.strides[0])))
     for start in range(0, len(source), step):
         target[start : start + step] = source[start : start + step]
-        if hasattr(mmap, "MADV_DONTNEED"):
-            mapping.madvise(mmap.MADV_DONTNEED)
+        hand_back(view)
     return copy
 
 
@@ -223,26 +274,22 @@ def collect(rows: Iterable[np.ndarray], count: int) -> Array:
     iterator = iter(rows)
     first = next(iterator)
     limits.check_size(count, first.size)
+    every = itertools.chain([first], iterator)
     if count * first.nbytes <= limits.LAZY_BYTES:
         stacked = np.empty((count, *first.shape), first.dtype)
-        for index, row in zip(range(count), itertools.chain([first], iterator), strict=True):
+        for index, row in zip(range(count), every, strict=True):
             stacked = stacked.astype(np.result_type(stacked, row), copy=False)
             stacked[index] = row
         return stacked
-    with tempfile.TemporaryFile() as spool:
-        try:
-            for row in itertools.chain([first], iterator):
-                if not np.can_cast(row.dtype, first.dtype):
-                    raise InputError(
-                        f"the first snapshot has type {first.dtype}, which cannot hold a later one of type "
-                        f"{row.dtype}; save all in one precision"
-                    )
-                spool.write(row.astype(first.dtype, copy=False).tobytes())
-            spool.flush()
-        except OSError as error:
-            raise InputError(
-                f"cannot keep {count * first.nbytes / 1e9:.1f} GB of snapshots in {tempfile.gettempdir()}: "
-                f"{error.strerror}; set TMPDIR to a larger disk"
-            ) from error
-        mapped = np.memmap(spool, first.dtype, "r", shape=(count, *first.shape))
+
+    def pieces() -> Iterator[spool.Piece]:
+        for index, row in enumerate(every):
+            if not np.can_cast(row.dtype, first.dtype):
+                raise InputError(
+                    f"the first snapshot has type {first.dtype}, which cannot hold a later one of type "
+                    f"{row.dtype}; save all in one precision"
+                )
+            yield index, 0, row[None]
+
+    mapped = spool.written(pieces(), (count, *first.shape), first.dtype)
     return transpose(mapped, range(mapped.ndim))

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any, Protocol, TypeVar, overload, runtime_checkable
 
@@ -11,7 +10,8 @@ from numpy.typing import ArrayLike
 from scipy import sparse
 
 from keras_pae.analysis import passes
-from keras_pae.analysis.measures import ComponentErrors, PointwiseErrors, mean_error, pooled_error, relative
+from keras_pae.analysis.baseline import Baseline
+from keras_pae.analysis.measures import PointwiseErrors, mean_error, pooled_error, relative
 from keras_pae.analysis.pod import POD
 from keras_pae.analysis.polytope import nearest_coefficients
 from keras_pae.analysis.precision import EPSILON
@@ -81,7 +81,8 @@ def norm_for(model: PolytopicAutoencoder | POD, data: Snapshots) -> sparse.csr_m
 def _evaluate_pod(pod: POD, data: Snapshots) -> Evaluation:
     size = len(pod.mean)
     lens = Lens(norm_for(pod, data), np.zeros(size), [pod], np.empty((0, size)))
-    view = View(lens, data.values)
+    mean, modes = lens.pods[0]
+    view = View(lens, data.values, _pod_codes(pod, data, lens) @ modes + mean)
     errors = _Errors(
         absolute={"reconstruction_error": view.pod_distances(0)},
         norms=_norms(view),
@@ -92,31 +93,32 @@ def _evaluate_pod(pod: POD, data: Snapshots) -> Evaluation:
         n_vertices=2**pod.latent_dim,
         encoder_weights=pod.modes.size,
         decoder_weights=pod.modes.size + pod.centered * size,
-        component_errors=_component_errors(data, data.domain, lambda rows, block: pod.predict(block)),
+        component_errors=view.pointwise.by_component(data.domain, len(data)),
         **errors.summary(),
     )
 
 
 def _evaluate_autoencoder(model: PolytopicAutoencoder, data: Snapshots) -> Evaluation:
-    baseline, target, vertices = model.baseline, model.target, model.vertices
-    origin = np.zeros(model.state_size) if target is None else target
-    pods = [] if baseline is None else [baseline.pod, baseline.centered_pod]
-    lens = Lens(norm_for(model, data), origin, pods, vertices)
-    view = View(lens, data.values, baseline)
-
+    baseline, target = model.baseline, model.target
     latent = model.encode(data)
     memberships = model.cluster(latent)
     coefficients = _convex((memberships[:, :, None] * latent[:, None, :]).reshape(len(data), -1))
-    own = _as_output(view.distances(coefficients @ lens.vertices), model, data, latent, lens)
+    spread = None if baseline is None else _spread(model.vertices, baseline)
+
+    origin = np.zeros(model.state_size) if target is None else target
+    pods = [] if baseline is None else [baseline.pod, baseline.centered_pod]
+    lens = Lens(norm_for(model, data), origin, pods, model.vertices)
+    view = View(lens, data.values, coefficients @ lens.vertices, baseline)
+    own, pointwise = view.distances(coefficients @ lens.vertices), view.pointwise
+    if _feels_rounding(own, lens):
+        own, pointwise = _errors_of_output(model, data, latent, lens.mass)
     best = view.distances(nearest_coefficients(lens.vertices, view.points) @ lens.vertices)
     # Rounding or the solver's tolerance may leave the best point of the polytope behind the model's own.
     absolute = {"reconstruction_error": own, "polytope_error": np.minimum(best, own)}
-    variations = spread = None
+    variations = None
     if baseline is not None:
         absolute |= {"pod_error": view.pod_distances(0), "centered_pod_error": view.pod_distances(1)}
         variations = view.distances(lens.pods[1][0])
-        reach = passes.squared_norms(vertices - baseline.centered_pod.mean, baseline.pod.mass).max()
-        spread = float(np.sqrt(reach) / baseline.radius)
     norms = _norms(view)
     errors = _Errors(absolute, norms, variations if target is None else norms)
 
@@ -125,7 +127,7 @@ def _evaluate_autoencoder(model: PolytopicAutoencoder, data: Snapshots) -> Evalu
     return Evaluation(
         latent_dim=model.latent_dim,
         n_clusters=model.n_clusters,
-        n_vertices=len(vertices),
+        n_vertices=len(lens.vertices),
         encoder_weights=encoder_weights,
         decoder_weights=decoder_weights,
         spread=spread,
@@ -135,9 +137,8 @@ def _evaluate_autoencoder(model: PolytopicAutoencoder, data: Snapshots) -> Evalu
         unused_vertices=np.flatnonzero(coefficients.max(axis=0) < UNUSED_BELOW).tolist(),
         has_target=target is not None,
         latent=latent,
-        component_errors=_component_errors(
-            data, _named_domain(model, data), lambda rows, block: model.decode(latent[rows])
-        ),
+        n_parameters=0 if data.parameters is None else int(np.count_nonzero(np.ptp(data.parameters, axis=0))),
+        component_errors=pointwise.by_component(_named_domain(model, data), len(data)),
         **errors.summary(),
         **_by_range(errors, view.novelty),
     )
@@ -149,13 +150,15 @@ def _named_domain(model: PolytopicAutoencoder, data: Snapshots) -> Domain:
     return model.domain if is_bare and model.domain is not None else data.domain
 
 
-def _component_errors(
-    data: Snapshots, domain: Domain, approximate: Callable[[slice, np.ndarray], np.ndarray]
-) -> ComponentErrors:
-    errors = PointwiseErrors(domain.size)
-    for start, block in lazy.blocks(data.values):
-        errors.add(approximate(slice(start, start + len(block)), block) - block)
-    return errors.by_component(domain, len(data))
+def _pod_codes(pod: POD, data: Snapshots, lens: Lens) -> np.ndarray:
+    """(T, r) the coefficients of the modes that come nearest to the snapshots, in the norm of the lens."""
+    mean, modes = lens.pods[0]
+    return (lens.frame.project(data.values)[0] - mean) @ np.linalg.pinv(modes)
+
+
+def _spread(vertices: np.ndarray, baseline: Baseline) -> float:
+    reach = passes.squared_distances(vertices, baseline.centered_pod.mean, baseline.pod.mass).max()
+    return float(np.sqrt(reach) / baseline.radius)
 
 
 def _convex(rows: np.ndarray) -> np.ndarray:
@@ -163,21 +166,22 @@ def _convex(rows: np.ndarray) -> np.ndarray:
     return rows / rows.sum(axis=1, keepdims=True, dtype=float)
 
 
-def _as_output(
-    exact: np.ndarray, model: PolytopicAutoencoder, data: Snapshots, latent: np.ndarray, lens: Lens
-) -> np.ndarray:
-    """The errors of the model's float32 output, from those of an exact decoder.
-
-    Only where an error is small enough for rounding to change it is the state decoded and compared.
-    """
+def _feels_rounding(errors: np.ndarray, lens: Lens) -> bool:
+    """Whether any error of an exact decoder is so small that the model's float32 output has another."""
     largest_state = np.linalg.norm(lens.vertices, axis=1).max() + _origin_norm(lens)
-    rows = np.flatnonzero(exact < ROUNDING_REACH * EPSILON * largest_state)
-    errors = exact.copy()
-    if len(rows):
-        for start, block in lazy.blocks(data.values[rows[0] : rows[-1] + 1]):
-            part = slice(rows[0] + start, rows[0] + start + len(block))
-            errors[part] = np.sqrt(passes.squared_norms(model.decode(latent[part]) - block, lens.mass))
-    return errors
+    return bool(errors.min() < ROUNDING_REACH * EPSILON * largest_state)
+
+
+def _errors_of_output(
+    model: PolytopicAutoencoder, data: Snapshots, latent: np.ndarray, mass: sparse.csr_matrix
+) -> tuple[np.ndarray, PointwiseErrors]:
+    """The M-norm errors (T,) and the pointwise ones, from decoding every state."""
+    squares, pointwise = [], PointwiseErrors(model.state_size)
+    for start, block in lazy.blocks(data.values, "Decoding"):
+        differences = model.decode(latent[start : start + len(block)]) - block
+        squares.append(passes.squared_norms(differences, mass))
+        pointwise.add(differences)
+    return np.sqrt(np.concatenate(squares)), pointwise
 
 
 def _origin_norm(lens: Lens) -> float:

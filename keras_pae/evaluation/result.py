@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from keras_pae.analysis.measures import ComponentErrors, component_rows
-from keras_pae.evaluation.verdict import WINS, Scores, percent, verdict
+from keras_pae.evaluation.verdict import WINS, Scores, percent, size_advice, verdict
 
 
 @dataclass(frozen=True)
@@ -37,6 +37,7 @@ class Evaluation:
         novelty: (T,) above 1 for a snapshot beyond the training range.
         latent: (T, r) the codes of the snapshots.
         component_errors: For each component's name, its "rms" and "largest" error in the user's units.
+        n_parameters: How many of the snapshots' parameters vary.
     """
 
     n_snapshots: int
@@ -66,12 +67,16 @@ class Evaluation:
     novelty: np.ndarray | None = field(default=None, repr=False, compare=False)
     latent: np.ndarray | None = field(default=None, repr=False, compare=False)
     component_errors: ComponentErrors = field(default_factory=dict)
+    n_parameters: int = 0
 
     @property
     def verdict(self) -> str:
         """The comparison with POD in words, with the pooled errors if they tell another story."""
-        means = _means(self)
-        return "" if means is None else verdict(means, _pooled(self), self.latent_dim, self.has_target)
+        means, pooled = _means(self), _pooled(self)
+        if means is None:
+            return ""
+        advice = size_advice(means, pooled, self.polytope_error, self.latent_dim, self.n_parameters)
+        return f"{verdict(means, pooled, self.latent_dim, self.has_target)} {advice}".strip()
 
     def rows(self) -> dict[str, str]:
         """The figures as text, by label."""

@@ -23,11 +23,12 @@ class ModalProjection(keras.layers.Layer):
 
     @property
     def rows(self) -> np.ndarray:
-        return self.kernel.numpy().T
+        return np.asarray(self.kernel.value.read_value()).T  # read-only, and not a copy
 
     def set_rows(self, rows: np.ndarray) -> None:
         """Take the (n_modes, n) matrix up to a factor, which is chosen so that no product can overflow."""
-        self.kernel.assign(rows.T / np.abs(rows).sum(axis=1).max())
+        largest = max(np.abs(row).sum(dtype=float) for row in rows)
+        self.kernel.assign(np.divide(rows.T, rows.dtype.type(largest), order="C"))
 
     def call(self, inputs: Any) -> Any:
         return ops.matmul(ops.clip(inputs, -LARGEST, LARGEST), self.kernel)

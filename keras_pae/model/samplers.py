@@ -9,6 +9,7 @@ from scipy import sparse
 from keras_pae.analysis import passes
 from keras_pae.analysis.span import Span
 from keras_pae.data import Domain
+from keras_pae.data.columns import columns_of
 from keras_pae.data.geometry.grid import graded_axes, grid_axes, grid_matrix
 from keras_pae.data.lazy import Array
 from keras_pae.errors import InputError
@@ -23,10 +24,9 @@ N_MODES = 32
 
 def grid_sampler(domain: Domain, span: Span, grid_shape: Sequence[int] | None) -> SparseInterpolation:
     """Sampling on an even grid of the given shape, or on a small one that follows the data's variance."""
-    variance = passes.combine(np.ones((1, len(span.norms))), span.values, span.mean, power=2)[0]
-    axes = graded_axes(domain, variance) if grid_shape is None else grid_axes(domain, grid_shape)
+    axes = graded_axes(domain, span.variance) if grid_shape is None else grid_axes(domain, grid_shape)
     matrix = grid_matrix(domain, axes)
-    if not variance[matrix.indices].any():
+    if not span.variance[matrix.indices].any():
         raise InputError('the grid misses every point at which the snapshots vary; use encoder="modal"')
     return SparseInterpolation(matrix, [len(axis) for axis in axes], dtype=DTYPE)
 
@@ -38,19 +38,28 @@ def modal_sampler(span: Span, latent_dim: int) -> ModalProjection:
 
 def set_modes(sampler: ModalProjection, span: Span) -> None:
     """Project onto the leading centred POD modes."""
-    modes = span.directions(np.eye(*sampler.sample_shape, span.rank))
-    sampler.set_rows((span.mass @ modes.T).T)
+    rows = span.directions(np.eye(*sampler.sample_shape, span.rank), np.float32)
+    for row in rows:
+        row[:] = span.mass @ row
+    sampler.set_rows(rows)
 
 
 def sample(sampler: Sampler, values: Array) -> np.ndarray:
-    """What the layer makes of states (T, n), from a pass in blocks."""
+    """What the layer makes of states (T, n), from one pass. A grid reads only the entries that it needs."""
+    if values.shape[0] == 0:
+        return np.empty((0, *sampler.sample_shape), np.float32)
     rows: Any = sampler.rows
-    read: Any = slice(None)
     if sparse.issparse(rows):
         read = np.unique(rows.indices)
-        rows = rows[:, read]
-    return passes.map_blocks(_apply, values, rows, read).reshape(-1, *sampler.sample_shape)
+        samples = passes.map_blocks(_interpolate, columns_of(values, read), rows[:, read])
+    else:
+        samples = _clipped(passes.sum_by_row(passes.along, values, rows, title="Encoding"))
+    return samples.reshape(-1, *sampler.sample_shape)
 
 
-def _apply(block: np.ndarray, rows: Any, read: Any) -> np.ndarray:
-    return np.clip(rows @ block[:, read].T, -LARGEST, LARGEST).T.astype(np.float32, order="C")
+def _interpolate(entries: np.ndarray, rows: sparse.csr_matrix) -> np.ndarray:
+    return _clipped((rows @ entries.T).T)
+
+
+def _clipped(samples: np.ndarray) -> np.ndarray:
+    return np.clip(samples, -LARGEST, LARGEST).astype(np.float32, order="C")

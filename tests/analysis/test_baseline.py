@@ -93,3 +93,28 @@ def test_a_baseline_without_a_range_judges_by_the_distance_from_the_mean(tmp_pat
     assert sorted(np.load(tmp_path / "baseline.npz")) == ["centered_modes", "mean", "modes", "radius"]
     old = Baseline.load(tmp_path / "baseline.npz", data.mass)
     assert old.novelty(data.values).max() < 1 < old.novelty(2 * data.values).min()
+
+
+@pytest.mark.parametrize("labels", ["runs", "times", "parameters"])
+def test_the_order_of_the_rows_does_not_change_the_range(labels):
+    sizes, times = np.repeat(np.linspace(0.6, 1.4, 5), 40), np.tile(0.2 * np.arange(40), 5)
+    given = {
+        "runs": {"runs": sizes, "times": times},
+        "times": {"times": np.arange(200)},
+        "parameters": {"parameters": sizes, "times": times},
+    }[labels]
+    data = kp.Snapshots(sizes[:, None] * cycle((sizes * times)[:, None]), **given)
+    states = np.linspace(0.1, 2, 200)[:, None] * REPEATING["cycle"]
+    shuffled = baseline_of(data[np.random.default_rng(0).permutation(200)])
+    np.testing.assert_allclose(shuffled.novelty(states), baseline_of(data).novelty(states), rtol=1e-3)
+
+
+@pytest.mark.parametrize("name", REPEATING | UNFINISHED)
+def test_a_baseline_knows_its_training_snapshots(name):
+    train, test = kp.Snapshots((REPEATING | UNFINISHED)[name]).hold_out(0.2, by="blocks")
+    baseline = baseline_of(train)
+    assert baseline.n_snapshots == len(train)
+    assert baseline.has_seen(train.values).all()
+    if name != "pressure":  # whose variation float32 cannot hold
+        assert baseline.has_seen(train.values.astype(np.float32)).all()
+        assert not baseline.has_seen(test.values).any()

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 import keras_pae as kp
-from keras_pae.analysis import passes
+from keras_pae.analysis import passes, tiles
 
 
 def outcome(values, wave):
@@ -25,8 +25,10 @@ def in_memory(wave):
 
 @pytest.fixture(autouse=True)
 def small_blocks(monkeypatch, in_memory):
+    monkeypatch.setattr(kp.data.limits, "LAZY_BYTES", 0)
     monkeypatch.setattr(passes, "BLOCK_BYTES", 8 * 400 * 32)
-    monkeypatch.setattr(passes, "PANEL_BYTES", 8 * 400 * 64)
+    for name, value in {"TILE_BYTES": 8, "REMOTE_TILE_BYTES": 8, "LEAST_WIDTH": 200, "BAND": 64}.items():
+        monkeypatch.setattr(tiles, name, value)
 
 
 def test_hdf5_is_read_in_blocks(wave, in_memory, tmp_path, monkeypatch):

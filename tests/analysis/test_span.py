@@ -3,7 +3,7 @@ import pytest
 from scipy import sparse
 
 import keras_pae as kp
-from keras_pae.analysis import passes, span
+from keras_pae.analysis import passes, span, tiles
 
 
 def m_distances(a, b, mass):
@@ -23,8 +23,8 @@ def test_the_basis_is_orthonormal_and_holds_the_snapshots(noisy):
 
 
 def test_small_blocks_give_the_same_gram_matrix(noisy, monkeypatch):
-    monkeypatch.setattr(passes, "BLOCK_BYTES", 8 * 400 * 7)
-    monkeypatch.setattr(passes, "PANEL_BYTES", 8 * 400 * 50)
+    for name, value in {"TILE_BYTES": 8, "LEAST_WIDTH": 30, "BAND": 7}.items():
+        monkeypatch.setattr(tiles, name, value)
     values, origin = noisy.values, noisy.values[0].copy()
     expected = (values - origin) @ noisy.mass @ (values - origin).T
     np.testing.assert_allclose(passes.gram(values, values, origin, noisy.mass), expected, atol=1e-12)
