@@ -21,7 +21,9 @@ def run(args: argparse.Namespace) -> None:
 
     model = shared.read_model(args)
     data = read_data(args, model.domain)
-    train, test = shared.model_split(args, data) if args.split or args.train_size else (None, data)
+    train, test = None, data
+    if args.split is not None or args.train_size is not None:
+        train, test = shared.model_split(args, data, model, keep_seen=True)
     result = evaluate(model, test)
     if result.range_note:
         fallback = evaluate(model, train) if train is not None and not result.within_range else None

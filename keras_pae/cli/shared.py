@@ -140,21 +140,36 @@ def split(data: Snapshots, args: argparse.Namespace) -> tuple[Snapshots, Snapsho
     return split_of(args).apply(data)
 
 
-def model_split(args: argparse.Namespace, data: Snapshots) -> tuple[Snapshots, Snapshots]:
-    """Divide DATA as the flags of `add_split_arguments` say, or else as the run MODEL did."""
-    from keras_pae.runs.split import Split
+def model_split(
+    args: argparse.Namespace, data: Snapshots, model: Any = None, *, keep_seen: bool = False
+) -> tuple[Snapshots, Snapshots]:
+    """Divide DATA as the flags of `add_split_arguments` say, or else as the run of MODEL did.
 
-    trained = Split.of_run(args.model)
-    if args.split is None and args.train_size is None:
-        if trained is None or (trained.train_size or 0) > len(data):
-            return Split().apply(data)
-        return trained.apply(data)
-    usual_seed = 0 if trained is None else trained.seed
-    asked = Split(args.split, args.train_size, usual_seed if args.split_seed is None else args.split_seed)
-    parts = asked.apply(data)
-    if trained is not None and trained.may_have_seen(asked, data):
-        say(f"note: {args.model} was trained on another split, so it may have seen these test snapshots")
-    return parts
+    Snapshots that the model has trained on are taken out of the test set, unless `keep_seen` is set. Either
+    way a note says so.
+    """
+    import numpy as np
+
+    from keras_pae.runs.split import Split, seen_in_training
+
+    model = read_model(args, surrogates=True) if model is None else model
+    trained, is_asked = Split.of_run(args.model), args.split is not None or args.train_size is not None
+    if is_asked:
+        usual_seed = 0 if trained is None else trained.seed
+        split = Split(args.split, args.train_size, usual_seed if args.split_seed is None else args.split_seed)
+    else:
+        split = Split() if trained is None or (trained.train_size or 0) > len(data) else trained
+    parts, test = split.apply(data), split.is_test(data)
+    seen = seen_in_training(data, test, getattr(model, "model", model).baseline, trained)
+    if seen is None and test.any():
+        say(f"note: {args.model} does not record its training set, so it may have seen the test snapshots")
+    if seen is None or not seen.any():
+        return parts
+    outcome = "its errors on them are optimistic" if keep_seen else "they are left out of the test set"
+    say(f"note: {args.model} may have seen {seen.sum()} of the {test.sum()} test snapshots; {outcome}")
+    if keep_seen:
+        return parts
+    return parts[0] if is_asked else data[np.flatnonzero(~test | seen)], data[np.flatnonzero(test & ~seen)]
 
 
 def read_target(args: argparse.Namespace, data: Snapshots) -> np.ndarray | None:
@@ -181,12 +196,15 @@ def train_and_print(
 ) -> PolytopicAutoencoder:
     """`runs.training.train_run`, with its progress and its results printed."""
     start_tensorflow()
+    from keras_pae.evaluation.sizing import sizing_of
     from keras_pae.runs.names import REPORT
     from keras_pae.runs.training import train_run
 
     model, evaluations = train_run(folder, data, settings, split, say=say, **options)
     if evaluations:
         print_results(evaluations)
+        if sizing := sizing_of(model):
+            print(sizing.verdict_beside(evaluations.get("test")))
         print(f"Report: {Path(folder) / REPORT}")
     else:
         print(f"{folder} is finished already.")

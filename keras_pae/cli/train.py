@@ -1,19 +1,29 @@
 """`keras-pae train`."""
 
 import argparse
+from functools import partial
 from pathlib import Path
 from typing import Any
 
 from keras_pae.cli import shared
 from keras_pae.cli.data_arguments import add_data_arguments, read_data
+from keras_pae.errors import InputError
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     add_data_arguments(parser)
-    parser.add_argument(
-        "-r", "--latent-dim", type=int, default=3, metavar="R", help="coordinates (default: 3)"
+    size = parser.add_argument_group("size", "Give r and k, or an error for which they are chosen.")
+    size.add_argument("-r", "--latent-dim", type=int, metavar="R", help="coordinates (default: 3)")
+    size.add_argument("-k", "--clusters", type=int, metavar="K", help="clusters (default: 5)")
+    size.add_argument(
+        "--error",
+        type=_fraction,
+        metavar="E",
+        help="train the smallest model with this pooled validation error, such as 1%% or 0.01",
     )
-    parser.add_argument("-k", "--clusters", type=int, default=5, metavar="K", help="clusters (default: 5)")
+    size.add_argument(
+        "--max-vertices", type=int, metavar="N", help="the budget of --error for k·r (default: 64)"
+    )
     shared.add_run_arguments(parser)
     group = parser.add_argument_group("training", "Defaults are chosen from the data.")
     group.add_argument("--recipe", choices=["fast", "plain"], default="fast", help="plain is the paper's")
@@ -33,15 +43,10 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(args: argparse.Namespace) -> None:
-    train_and_print(read_data(args), args, Path(args.data).name)
-
-
-def train_and_print(data: Any, args: argparse.Namespace, title: str) -> Any:
     from keras_pae.runs.training import Settings
 
     settings = Settings(
-        latent_dim=args.latent_dim,
-        n_clusters=args.clusters,
+        **_size(args),
         encoder=args.encoder,
         depth=args.depth,
         grid_shape=args.grid,
@@ -52,13 +57,48 @@ def train_and_print(data: Any, args: argparse.Namespace, title: str) -> Any:
         recency=args.recency,
         learning_rate=args.learning_rate,
     )
-    return shared.train_and_print(
-        args.out,
-        data,
-        settings,
-        shared.split_of(args),
-        title=title,
-        target=shared.read_target(args, data),
-        resume=args.resume,
-        overwrite=args.overwrite,
+    data, split = read_data(args), shared.split_of(args)
+    options: dict[str, Any] = {"resume": args.resume, "overwrite": args.overwrite}
+    if settings.max_vertices is not None:
+        shared.start_tensorflow()
+        from keras_pae.tuning.accuracy import size_and_train
+
+        options["trainer"] = partial(
+            size_and_train,
+            error=args.error,
+            max_vertices=settings.max_vertices,
+            split=split.by,
+            say=shared.say,
+        )
+    target = shared.read_target(args, data)
+    shared.train_and_print(
+        args.out, data, settings, split, title=Path(args.data).name, target=target, **options
     )
+
+
+def _size(args: argparse.Namespace) -> dict[str, Any]:
+    """The entries of `Settings` that give the model's size, or the goal that decides it."""
+    from keras_pae.evaluation.sizing import MAX_VERTICES
+
+    given = {"latent_dim": args.latent_dim, "n_clusters": args.clusters}
+    if args.error is None:
+        if args.max_vertices is not None:
+            raise InputError("--max-vertices is the budget of --error; pass that too, or give -r and -k")
+        return {name: value for name, value in given.items() if value is not None}
+    if any(value is not None for value in given.values()):
+        raise InputError("--error chooses r and k, so pass it without -r and -k")
+    budget = MAX_VERTICES if args.max_vertices is None else args.max_vertices
+    return given | {"error": args.error, "max_vertices": budget}
+
+
+def _fraction(text: str) -> float:
+    number, is_percent, rest = text.partition("%")
+    try:
+        fraction = float(number) / (100 if is_percent else 1)
+    except ValueError:
+        fraction = 0
+    if rest or not 0 < fraction < 1:
+        raise argparse.ArgumentTypeError(
+            f"needs a percentage such as 1%, or a fraction between 0 and 1 such as 0.01, but is {text!r}"
+        )
+    return fraction

@@ -9,6 +9,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from keras_pae.data.snapshots import Snapshots
 from keras_pae.data.splits import SPLITS, Labelled, held_out, run_rows
 from keras_pae.errors import InputError
 
@@ -24,6 +25,11 @@ def has_enough_runs(runs: np.ndarray | None) -> bool:
         return False
     sizes = np.unique(runs, return_counts=True)[1]
     return len(sizes) >= LEAST_RUNS and bool(sizes.max() <= LARGEST_RUN * sizes.sum())
+
+
+def is_sweep(data: Snapshots) -> bool:
+    """Whether the snapshots are separate samples at several parameters, which have no order in time."""
+    return data.parameters is not None and data.times is None and data.runs is None
 
 
 def validation_mask(

@@ -22,12 +22,15 @@ from keras_pae.data import Domain, Snapshots
 from keras_pae.errors import InputError
 from keras_pae.evaluation import Evaluation
 from keras_pae.evaluation.result import table, wins
+from keras_pae.evaluation.sizing import sizing_of, training_notes
 from keras_pae.report.canvas import Canvas, canvas_of
 from keras_pae.report.curves import draw_activation, draw_errors, draw_latent, plot_history, stage_losses
 from keras_pae.report.fields import draw_fields, draw_vertices
 from keras_pae.report.quantities import Quantity, is_vector
 from keras_pae.report.sets import NAMES, Sets
 from keras_pae.report.simplex import draw_simplex
+from keras_pae.report.sizes import draw_sizes
+from keras_pae.report.sweeps import draw_parameter_errors, varying_parameters
 
 if TYPE_CHECKING:
     from keras_pae.model import PolytopicAutoencoder
@@ -85,7 +88,7 @@ def write_report(
     path = check_output(path, overwrite=overwrite)
     sets = Sets(model, train, test, evaluations or {})
     results = sets.evaluations
-    judged = list(results.values())[-1]
+    judged, sizing = list(results.values())[-1], sizing_of(model)
     write_page(
         path,
         "page.html",
@@ -94,6 +97,9 @@ def write_report(
         domain=train.domain,
         notes=dict.fromkeys(note for data in sets.data.values() for note in data.notes),
         judged=judged,
+        sizing=sizing,
+        goal=sizing and sizing.verdict_beside(results.get("test")),
+        training_notes=training_notes(model),
         wins=wins(judged),
         columns=[NAMES[name] for name in results],
         table=table(results),
@@ -120,6 +126,8 @@ def _plates(sets: Sets, losses: Mapping[str, Any]) -> dict[str, list[Plate]]:
     return {
         "fields": list(_field_plates(sets, canvases)),
         "errors": [Plate.of(draw_errors(sets))],
+        "parameters": [Plate.of(draw_parameter_errors(sets))] if varying_parameters(sets) else [],
+        "sizes": [Plate.of(draw_sizes(sizing))] if (sizing := sizing_of(sets.model)) else [],
         "latent": [Plate.of(draw_latent(sets)), Plate.of(draw_activation(sets))],
         "simplex": [Plate.of(draw_simplex(sets))],
         "vertices": [Plate.of(draw_vertices(sets.model, _quantities(domain)[0], canvases[domain]))],

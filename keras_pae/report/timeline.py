@@ -8,6 +8,7 @@ import numpy as np
 from matplotlib.axes import Axes
 
 from keras_pae.data import Snapshots
+from keras_pae.data.splits import run_rows
 from keras_pae.report import style
 
 TIME = "time"
@@ -43,14 +44,14 @@ class Timeline:
         if any(data.runs is not None for data in sets):
             labels = np.concatenate([_run_labels(data) for data in sets])[order]
             runs = {str(label): order[labels == label] for label in dict.fromkeys(labels)}
-        in_order = True
+        in_order = not _are_samples(sets[0])
         known_times = [data.times for data in sets if data.times is not None]
         if len(known_times) == len(sets):
             times = np.concatenate(known_times)
             if len(runs) == 1 and _rises(times[order]):
                 return cls(times, is_test, runs, TIME, in_order)
             parts = (rows[is_test[rows] == side] for rows in runs.values() for side in (False, True))
-            in_order = all(_rises(times[part]) for part in parts)
+            in_order = in_order and all(_rises(times[part]) for part in parts)
         numbers = np.argsort(np.concatenate(list(runs.values())))
         return cls(numbers, is_test, runs, "snapshot" if len(runs) == 1 else "snapshot, run by run", in_order)
 
@@ -114,6 +115,14 @@ def _true_order(sets: Sequence[Snapshots]) -> np.ndarray:
     order = np.argsort(sources)
     same_source = all(data.domain is sets[0].domain and _rises(data.source_rows) for data in sets)
     return order if same_source and _rises(sources[order]) else np.arange(len(sources))
+
+
+def _are_samples(data: Snapshots) -> bool:
+    """Whether the parameters jump back and forth within a run, as in a sweep, whatever its times may say."""
+    if data.parameters is None:
+        return False
+    steps = (np.diff(data.parameters[rows], axis=0) for rows in run_rows(data))
+    return any(((step > 0).any(axis=0) & (step < 0).any(axis=0)).any() for step in steps)
 
 
 def _run_labels(data: Snapshots) -> np.ndarray:

@@ -16,6 +16,8 @@ from keras_pae.errors import InputError
 from keras_pae.runs.names import FORMAT_VERSION, SETTINGS
 
 Record = dict[str, Any]
+# The settings that later format versions added, with what a run that does not name them had.
+ADDED_SETTINGS = {"split": None, "error": None, "shortcut": True, "body": None}
 
 
 def new_record(data: Snapshots, settings: Mapping[str, Any], target: np.ndarray | None) -> Record:
@@ -31,7 +33,7 @@ def new_record(data: Snapshots, settings: Mapping[str, Any], target: np.ndarray 
 
 
 def read_record(folder: Path) -> Record:
-    """The record of a run, with what version 1 left unsaid filled in."""
+    """The record of a run, with what earlier format versions left unsaid filled in."""
     path = folder / SETTINGS
     try:
         record = json.loads(path.read_text())
@@ -41,14 +43,13 @@ def read_record(folder: Path) -> Record:
         raise
     except (ValueError, KeyError, TypeError) as error:
         raise InputError(f"{path} is damaged ({error}); pass --overwrite to start again") from error
-    return {"target": None} | record | {"settings": {"split": None} | settings}
+    return {"target": None} | record | {"settings": ADDED_SETTINGS | settings}
 
 
-def check_same(folder: Path, record: Record) -> None:
-    """Refuse to resume the run in `folder` as the one that `record` describes, if they differ."""
+def check_same(folder: Path, record: Record, name: Path) -> None:
+    """Refuse to resume the run `name`, whose record is in `folder`, if `record` describes another."""
     stored = read_record(folder)
-    now = record["settings"]
-    # A setting that a later release added is absent from an earlier run, and is not compared.
+    now = ADDED_SETTINGS | record["settings"]
     changes = [
         f"{key} was {was} and is now {now.get(key)}"
         for key, was in stored["settings"].items()
@@ -62,10 +63,10 @@ def check_same(folder: Path, record: Record) -> None:
         was = "without a target" if stored["target"] is None else "with another target"
         problem = f"it was started {was} (--target)"
     elif changes:
-        raise InputError(f"cannot resume {folder} with other settings: {'; '.join(changes)}")
+        raise InputError(f"cannot resume {name} with other settings: {'; '.join(changes)}")
     else:
         return
-    raise InputError(f"cannot resume {folder}: {problem}")
+    raise InputError(f"cannot resume {name}: {problem}")
 
 
 def write_json(path: Path, content: Mapping[str, Any]) -> None:
@@ -76,7 +77,7 @@ def write_json(path: Path, content: Mapping[str, Any]) -> None:
 def _fingerprint(data: Snapshots) -> str:
     """Stored runs hold this digest, so what goes into it never changes."""
     digest = hashlib.sha256(f"{tuple(map(int, data.values.shape))} {data.layout}".encode())
-    for _, block in lazy.blocks(data.values):
+    for _, block in lazy.blocks(data.values, "Fingerprinting the snapshots"):
         digest.update(np.ascontiguousarray(block).data)
     for array in (data.nodes, data.cells, data.times, data.mass.data, data.mass.indices):
         digest.update(b"" if array is None else array.tobytes())

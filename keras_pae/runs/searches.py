@@ -1,4 +1,4 @@
-"""What a search leaves in a run folder, for the run that replaces it to remove."""
+"""What a search leaves in a run folder, and how that is moved or removed."""
 
 import contextlib
 import re
@@ -6,7 +6,7 @@ import shutil
 from pathlib import Path
 
 from keras_pae.errors import InputError
-from keras_pae.runs.names import SEARCH, SEARCH_STAMP, SETTINGS, STATE, TRIALS_FIGURE, TRIALS_TABLE
+from keras_pae.runs.names import SEARCH, SEARCH_STAMP, SETTINGS, TRIALS_FIGURE, TRIALS_TABLE
 from keras_pae.runs.record import Record, read_record
 
 TUNERS_FILE = re.compile(r"trial_\d+|oracle\.json|tuner\d+\.json|worker\d+\.(json|log)|\.partial-.*")
@@ -26,8 +26,16 @@ def holds_search(folder: Path) -> bool:
         record = read_record(folder)
     except InputError:
         return False
-    still_replacing = record.get("replaces_search", False) and (folder / STATE).exists()
-    return is_search(record) or still_replacing
+    return is_search(record)
+
+
+def move_search(source: Path, folder: Path) -> None:
+    """Move a search's files, if `source` has any, beside whatever the user keeps in `folder`."""
+    for path in [source / TRIALS_TABLE, source / TRIALS_FIGURE, *(source / SEARCH).glob("*")]:
+        if path.exists():
+            place = folder / path.relative_to(source)
+            place.parent.mkdir(exist_ok=True)
+            path.replace(place)
 
 
 def remove_search(folder: Path) -> None:

@@ -1,5 +1,6 @@
 """How a run divides its data into a training and a test set."""
 
+import contextlib
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -7,10 +8,11 @@ from typing import Any
 import numpy as np
 
 from keras_pae._support.files import PathLike
+from keras_pae.analysis.baseline import Baseline
 from keras_pae.data import Snapshots
 from keras_pae.data.splits import held_out, run_rows
 from keras_pae.errors import InputError
-from keras_pae.runs.names import SETTINGS
+from keras_pae.runs.names import MODEL, SETTINGS
 from keras_pae.runs.record import read_record
 
 TRAIN_SHARE, TEST_SHARE = 0.8, 0.2
@@ -29,11 +31,13 @@ class Split:
     seed: int = 0
 
     @classmethod
-    def of_run(cls, folder: PathLike) -> "Split | None":
-        """The split that a run was trained with. None if `folder` is no run."""
-        if not (Path(folder) / SETTINGS).is_file():
+    def of_run(cls, path: PathLike) -> "Split | None":
+        """The split that a run was trained with, given its folder or its model. None if `path` is neither."""
+        path = Path(path).resolve()
+        folder = path.parent if path.name == MODEL else path
+        if not (folder / SETTINGS).is_file():
             return None
-        settings = read_record(Path(folder))["settings"]
+        settings = read_record(folder)["settings"]
         size = settings.get("train_size") if settings["split"] is None else None
         return cls(settings["split"], size, settings.get("seed", 0))
 
@@ -43,13 +47,6 @@ class Split:
         if size is None:
             return data.hold_out(TEST_SHARE, str(self.by), self.seed)
         return data.split(size)
-
-    def may_have_seen(self, other: "Split", data: Snapshots) -> bool:
-        """Whether this split of `data` trains on a snapshot that `other` tests on."""
-        try:
-            return bool(np.any(other._is_test(data) & ~self._is_test(data)))
-        except InputError:  # the data cannot be split that way, so the run had other data
-            return False
 
     def settings(self, train: Snapshots) -> dict[str, Any]:
         """The entries of a run's settings that `of_run` reads, beside the run's seed."""
@@ -67,8 +64,31 @@ class Split:
             )
         return self.train_size
 
-    def _is_test(self, data: Snapshots) -> np.ndarray:
+    def is_test(self, data: Snapshots) -> np.ndarray:
+        """True for each snapshot of the test set."""
         size = self._leading(data)
         if size is None:
             return held_out(data, TEST_SHARE, str(self.by), self.seed)
         return np.arange(len(data)) >= size
+
+
+def seen_in_training(
+    data: Snapshots, test: np.ndarray, baseline: Baseline | None, trained: Split | None
+) -> np.ndarray | None:
+    """Which of the rows in the mask `test` a model has trained on, or None if nothing tells.
+
+    Args:
+        baseline: The model's. It recognises the training snapshots, wherever they are now.
+        trained: The split of its run, if it has one. That also tells a training snapshot from an exact
+            repetition of it, as in a periodic motion.
+    """
+    seen = None if baseline is None else baseline.has_seen(data.values)
+    count = 0 if baseline is None else baseline.n_snapshots or 0
+    with contextlib.suppress(InputError):  # data that cannot be split that way is not the run's
+        recorded = None if trained is None else ~trained.is_test(data)
+        if recorded is not None and (seen is None or np.sum(seen & recorded) >= count):
+            return recorded & test
+    if seen is None:
+        return None
+    only_repetitions = np.sum(seen & ~test) >= count
+    return np.zeros_like(test) if only_repetitions else seen & test

@@ -3,6 +3,7 @@
 import warnings
 from collections.abc import Callable, Sequence
 from dataclasses import asdict, dataclass
+from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -10,6 +11,7 @@ import numpy as np
 from keras_pae._support.files import PathLike
 from keras_pae.data import Snapshots
 from keras_pae.evaluation import Evaluation
+from keras_pae.evaluation.sizing import training_notes
 from keras_pae.runs.folder import claim, finish_run, is_finished
 from keras_pae.runs.loading import load_model
 from keras_pae.runs.split import Split
@@ -18,13 +20,21 @@ if TYPE_CHECKING:
     from keras_pae.model import PolytopicAutoencoder
     from keras_pae.training import Recipe
 
+AMONG_THE_NOTES = (
+    "float32 cannot hold|training snapshot.* gross outlier"  # warnings that are printed as notes
+)
+Trained = tuple["PolytopicAutoencoder", dict[str, Any]]  # with the history of each stage
+
 
 @dataclass(frozen=True)
 class Settings:
-    """What a user may choose of a training, under the names in `run.json`. None leaves the default."""
+    """What a user may choose of a training, under the names in `run.json`. None leaves the default.
 
-    latent_dim: int = 3
-    n_clusters: int = 5
+    With an `error` to meet, `latent_dim` and `n_clusters` are None.
+    """
+
+    latent_dim: int | None = 3
+    n_clusters: int | None = 5
     encoder: str | None = None
     depth: int | None = None
     grid_shape: Sequence[int] | None = None
@@ -34,10 +44,14 @@ class Settings:
     blend: float | None = None
     recency: bool | None = None
     learning_rate: float | None = None
+    error: float | None = None
+    max_vertices: int | None = None
 
     def architecture(self) -> dict[str, Any]:
         """The arguments of `from_snapshots`."""
-        names = ("latent_dim", "n_clusters", "encoder", "depth", "grid_shape")
+        names = ["encoder", "depth", "grid_shape"]
+        if self.error is None:
+            names += ["latent_dim", "n_clusters"]
         return {name: getattr(self, name) for name in names} | {
             "stem_stride": 1 if self.recipe == "plain" else 2
         }
@@ -56,6 +70,14 @@ class Settings:
         return Recipe.plain(**changes) if self.recipe == "plain" else Recipe(**changes)
 
 
+def _in_stages(state: Path, train: Snapshots, *, seed: int, recipe: "Recipe", **architecture: Any) -> Trained:
+    from keras_pae.model import PolytopicAutoencoder
+    from keras_pae.training import fit_stages
+
+    model = PolytopicAutoencoder.from_snapshots(train, **architecture)
+    return model, fit_stages(model, train, seed=seed, recipe=recipe, checkpoint=state)
+
+
 def train_run(
     folder: PathLike,
     data: Snapshots,
@@ -67,25 +89,25 @@ def train_run(
     target: np.ndarray | None = None,
     resume: bool = False,
     overwrite: bool = False,
+    trainer: Callable[..., Trained] = _in_stages,
 ) -> tuple["PolytopicAutoencoder", dict[str, Evaluation]]:
     """Train into `folder`, and return the model with its evaluations; with none if it was finished already.
 
-    `title` heads the report, and `say` takes each line of progress.
+    `title` heads the report, and `say` takes each line of progress. `trainer` builds and trains the model. It
+    is replaced for a run with an error goal, since the search for a size is part of `tuning`.
     """
-    from keras_pae.model import PolytopicAutoencoder
-    from keras_pae.training import fit_stages
-
     train, test = split.apply(data)
     recipe, architecture = settings.make_recipe(), settings.architecture()
     recorded = asdict(settings) | architecture | split.settings(train)
     with claim(folder, data, recorded, target=target, resume=resume, overwrite=overwrite) as state:
         if is_finished(folder):
             return load_model(folder), {}
+        say(f"{len(train)} training and {len(test)} test snapshots")
         with warnings.catch_warnings():
-            warnings.filterwarnings("ignore", "float32 cannot hold")  # it is among the model's notes
-            model = PolytopicAutoencoder.from_snapshots(train, target=target, **architecture)
-        say(f"{len(train)} training and {len(test)} test snapshots, {model.encoder_kind} encoder")
-        history = fit_stages(model, train, seed=settings.seed, recipe=recipe, checkpoint=state)
-        for note in model.notes:
+            warnings.filterwarnings("ignore", AMONG_THE_NOTES)
+            model, history = trainer(
+                state, train, seed=settings.seed, recipe=recipe, target=target, **architecture
+            )
+        for note in training_notes(model):
             say(f"note: {note}")
         return model, finish_run(folder, model, train, test, history, title)

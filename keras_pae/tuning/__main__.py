@@ -10,11 +10,9 @@ from pathlib import Path
 import grpc
 
 from keras_pae.errors import InputError
-from keras_pae.runs.names import SEARCH
 from keras_pae.tuning.chief import split_address
 from keras_pae.tuning.job import Job, stored_rows
 from keras_pae.tuning.sharing import read_shared
-from keras_pae.tuning.tuner import Tuner
 
 
 def work(run: Path, address: str, name: str) -> None:
@@ -29,7 +27,7 @@ def work(run: Path, address: str, name: str) -> None:
         no_grpc_proxy=host.strip("[]"),
     )
     # The number of trials is the chief's affair.
-    Tuner(hypermodel, run / SEARCH, job.algorithm, 1, job.seed).search()
+    job.tuner(hypermodel, run, max_trials=1).search()
 
 
 def _end_with_stdin() -> None:

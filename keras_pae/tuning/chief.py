@@ -15,7 +15,6 @@ from pathlib import Path
 import grpc
 
 from keras_pae.errors import InputError
-from keras_pae.runs.names import SEARCH
 from keras_pae.tuning.internals import OracleService
 from keras_pae.tuning.tuner import DurableOracle
 
@@ -110,4 +109,4 @@ class _Workers:
                 process.stdin.close()
 
     def _log(self, name: str) -> Path:
-        return self.run / SEARCH / f"{name}.log"
+        return self.oracle.project / f"{name}.log"

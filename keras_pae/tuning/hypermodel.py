@@ -1,5 +1,6 @@
 """The keras-tuner HyperModel: a trial is all three stages, scored on snapshots that it does not train on."""
 
+import inspect
 import warnings
 from collections.abc import Sequence
 from dataclasses import replace
@@ -55,11 +56,13 @@ class PolytopicHyperModel(kt.HyperModel):
         encoder, target: As in `PolytopicAutoencoder.from_snapshots`.
         recipe: The settings that are not searched, and the centres of the default ranges.
         seed: The training seed of every trial.
+        **architecture: Further arguments of `from_snapshots` for every trial, such as `shortcut` or `body`.
 
     Attributes:
         objective: For the tuner: "val_error", the mean relative M-norm error on `validation_data`.
         train: The snapshots that trials train on.
         validation_data: Those that score them.
+        span, target: Those of the trials' models.
     """
 
     objective = kt.Objective("val_error", "min")
@@ -75,17 +78,25 @@ class PolytopicHyperModel(kt.HyperModel):
         target: ArrayLike | None = None,
         recipe: Recipe | None = None,
         seed: int = 0,
+        **architecture: Any,
     ) -> None:
         super().__init__()
         changes = spaces.check_space({} if space is None else space)
         self.max_vertices = whole("max_vertices (--max-vertices)", max_vertices, 2)
         self._recipe, self._seed = recipe or Recipe(), whole("seed", seed, 0)
         self.train, self.validation_data = _separate(train, validation_data)
-        self._span, self._encoder, self._target = span_of(self.train), encoder, target
+        self._architecture: dict[str, Any] = _check_architecture(architecture, changes) | {
+            "encoder": encoder,
+            "target": target,
+        }
+        self.span = span_of(self.train)
         smallest = self._sized(**SMALLEST)
-        _check_scorable(self.validation_data, smallest.target)
-        self._encoder = smallest.encoder_kind
+        self.target = smallest.target
+        _check_scorable(self.validation_data, self.target)
         defaults = spaces.default_settings(self._recipe, smallest.depth)
+        changes |= {
+            name: value for name, value in self._architecture.items() if name in spaces.MODEL_SETTINGS
+        }
         self._space = spaces.build_space(changes, defaults, self.max_vertices, len(self.train))
         for parameter in self._space:
             if parameter.name in changes:
@@ -114,7 +125,7 @@ class PolytopicHyperModel(kt.HyperModel):
         verbose: bool | int | str = False,
         **unknown: Any,
     ) -> dict[str, float]:
-        """Train the model, and return "val_error", "val_polytope_error" and "spread".
+        """Train the model, and return "val_error", "val_pooled_error", "val_polytope_error" and "spread".
 
         `epochs` gives those of each stage, or a total that the stages share. With `initial_epoch`, as for a
         model that Hyperband promotes, the rest of the total goes into further fine-tuning.
@@ -147,8 +158,12 @@ class PolytopicHyperModel(kt.HyperModel):
         scored = [trial for trial in tuner.oracle.get_best_trials() if trial.status == "COMPLETED"]
         if not scored:
             raise InputError("the tuner has no finished trial")
-        model = tuner.load_model(scored[0])
-        record = read_record(Path(tuner.get_trial_dir(scored[0].trial_id)))
+        return self.model_of(tuner, scored[0])
+
+    def model_of(self, tuner: kt.Tuner, trial: kt.engine.trial.Trial) -> PolytopicAutoencoder:
+        """The trained model of a finished trial."""
+        model = tuner.load_model(trial)
+        record = read_record(Path(tuner.get_trial_dir(trial.trial_id)))
         model.stage, model.notes, model.span = len(STAGES), tuple(record["notes"]), None
         return model
 
@@ -184,6 +199,7 @@ class PolytopicHyperModel(kt.HyperModel):
         assert result.polytope_error is not None and result.spread is not None
         metrics = {
             "val_error": result.reconstruction_error,
+            "val_pooled_error": result.pooled_error or 0.0,
             "val_polytope_error": result.polytope_error,
             "spread": result.spread,
         }
@@ -191,12 +207,7 @@ class PolytopicHyperModel(kt.HyperModel):
 
     def _sized(self, **settings: Any) -> PolytopicAutoencoder:
         return sized_model(
-            PolytopicAutoencoder,
-            self.train.domain,
-            self._span,
-            encoder=self._encoder,
-            target=self._target,
-            **settings,
+            PolytopicAutoencoder, self.train.domain, self.span, **self._architecture | settings
         )
 
     def _check(self, parameter: HyperParameter) -> None:
@@ -232,6 +243,17 @@ def _separate(train: Snapshots, validation: Snapshots | None) -> tuple[Snapshots
             f"validation_data has {validation.domain.size} values a row, but train has {train.domain.size}"
         )
     return train, validation
+
+
+def _check_architecture(architecture: dict[str, Any], space: spaces.Space) -> dict[str, Any]:
+    """The arguments that are given. None stands for the default."""
+    known = list(inspect.signature(PolytopicAutoencoder.from_snapshots).parameters)[1:]
+    for name in architecture:
+        if name not in known:
+            raise TypeError(f"unexpected keyword argument {name!r}")
+        if name in SMALLEST or name in space:
+            raise InputError(f"{name} is searched, so it cannot be given as an argument")
+    return {name: value for name, value in architecture.items() if value is not None}
 
 
 def _check_scorable(validation: Snapshots, target: np.ndarray | None) -> None:

@@ -4,24 +4,26 @@ from __future__ import annotations
 
 import hashlib
 import json
-import shutil
 from dataclasses import asdict, dataclass
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from keras_pae._support.files import SCRATCH_PREFIX, atomic
+from keras_pae._support.files import atomic
 from keras_pae._support.versions import check_version
 from keras_pae.data import Snapshots
 from keras_pae.errors import InputError
+from keras_pae.runs.folder import home_of
 from keras_pae.runs.names import SEARCH, SEARCH_STAMP, SETTINGS
+from keras_pae.runs.searches import remove_search
 from keras_pae.training import Recipe
 from keras_pae.tuning import space as spaces
 from keras_pae.tuning.hypermodel import PolytopicHyperModel
+from keras_pae.tuning.tuner import ORACLES, Tuner
 from keras_pae.tuning.validation import set_aside
 
-FORMAT_VERSION = 2
+FORMAT_VERSION = 3
 
 
 @dataclass(frozen=True)
@@ -51,15 +53,25 @@ class Job:
             seed=self.seed,
         )
 
+    def tuner(self, hypermodel: PolytopicHyperModel, run: Path, max_trials: int) -> Tuner:
+        oracle = ORACLES[self.algorithm](
+            project_of(run),
+            self.max_vertices,
+            objective=hypermodel.objective,
+            max_trials=max_trials,
+            seed=self.seed + 1,  # keras-tuner takes 0 for no seed
+        )
+        return Tuner(hypermodel, oracle)
+
     def begin(self, run: Path, held: np.ndarray) -> None:
-        """Give a claimed run an empty folder for the trials, in place of an earlier search's."""
-        project = run / SEARCH
-        if not (project / SEARCH_STAMP).exists() and any(project.glob("[!.]*")):
+        """Give a claimed run an empty folder for the trials."""
+        if not (run / SEARCH / SEARCH_STAMP).exists() and any((run / SEARCH).glob("[!.]*")):
             raise InputError(
-                f"{project} holds files that are not of a search; move them or use another --out"
+                f"{run / SEARCH} holds files that are not of a search; move them or use another --out"
             )
-        if project.exists():  # renamed first, so that a kill cannot leave half a search
-            shutil.rmtree(project.rename(run / f"{SCRATCH_PREFIX}{SEARCH}"))
+        project = project_of(run)
+        if project.exists():  # an earlier search's, if format version 2 began to replace it here
+            remove_search(project.parent)
         stamp = {"format_version": FORMAT_VERSION, "run": _identity(run), "job": asdict(self)}
         with atomic(project / SEARCH_STAMP) as scratch:
             scratch.write_text(json.dumps(stamp | {"validation_rows": held.tolist()}) + "\n")
@@ -69,9 +81,14 @@ class Job:
         return cls(**_read_stamp(run)["job"])
 
 
+def project_of(run: Path) -> Path:
+    """keras-tuner's folder for the trials of the newest search in a run folder."""
+    return home_of(run) / SEARCH
+
+
 def has_begun(run: Path) -> bool:
     """Whether the folder of the trials belongs to the run as it is now claimed."""
-    return (run / SEARCH / SEARCH_STAMP).exists() and _read_stamp(run)["run"] == _identity(run)
+    return (project_of(run) / SEARCH_STAMP).exists() and _read_stamp(run)["run"] == _identity(run)
 
 
 def stored_rows(run: Path, count: int) -> np.ndarray:
@@ -83,11 +100,11 @@ def stored_rows(run: Path, count: int) -> np.ndarray:
 
 
 def _identity(run: Path) -> str:
-    return hashlib.sha256((run / SETTINGS).read_bytes()).hexdigest()
+    return hashlib.sha256((home_of(run) / SETTINGS).read_bytes()).hexdigest()
 
 
 def _read_stamp(run: Path) -> dict[str, Any]:
-    path = run / SEARCH / SEARCH_STAMP
+    path = project_of(run) / SEARCH_STAMP
     try:
         stamp = json.loads(path.read_text())
         version = stamp["format_version"]

@@ -4,6 +4,8 @@ import json
 from pathlib import Path
 from typing import Any
 
+from keras.callbacks import History
+
 from keras_pae._support.files import atomic
 
 RECORD = "training.json"
@@ -17,3 +19,12 @@ def write_record(trial_folder: Path, **record: Any) -> None:
 def read_record(trial_folder: Path) -> dict[str, Any]:
     path = trial_folder / RECORD
     return json.loads(path.read_text()) if path.exists() else {}
+
+
+def histories_of(trial_folder: Path) -> dict[str, History]:
+    """What `fit_stages` returned in the trial."""
+    histories = {}
+    for stage, losses in read_record(trial_folder)["history"].items():
+        histories[stage] = History()
+        histories[stage].history = losses
+    return histories

@@ -6,7 +6,6 @@ from dataclasses import asdict, dataclass, replace
 from pathlib import Path
 from typing import Any
 
-from keras.callbacks import History
 from numpy.typing import ArrayLike
 
 from keras_pae._support.checks import finite_rows, whole
@@ -16,13 +15,13 @@ from keras_pae.errors import InputError
 from keras_pae.evaluation import Evaluation
 from keras_pae.model import PolytopicAutoencoder
 from keras_pae.runs import folder as run_folder
-from keras_pae.runs.names import SEARCH, TRIALS_FIGURE, TRIALS_TABLE
+from keras_pae.runs.names import TRIALS_FIGURE, TRIALS_TABLE
 from keras_pae.training import Recipe
 from keras_pae.tuning import chief as chiefs
 from keras_pae.tuning import space as spaces
 from keras_pae.tuning import validation
 from keras_pae.tuning.job import Job, has_begun, stored_rows
-from keras_pae.tuning.record import read_record
+from keras_pae.tuning.record import histories_of
 from keras_pae.tuning.sharing import share
 from keras_pae.tuning.trials import Trials, summarize
 from keras_pae.tuning.tuner import ORACLES, Tuner
@@ -109,7 +108,7 @@ def search(
             job.begin(run, held)
         state.mkdir(exist_ok=True)
         (state / "searching").touch()
-        tuner = Tuner(hypermodel, run / SEARCH, algorithm, max_trials, job.seed)
+        tuner = job.tuner(hypermodel, run, max_trials)
         oracle = tuner.oracle
         oracle.reload()
         oracle.save()
@@ -130,14 +129,12 @@ def _finish(
 ) -> SearchResult:
     trials = Trials.of(tuner)
     best = trials.best
-    record = read_record(Path(tuner.get_trial_dir(best.id)))
     model = tuner.hypermodel.best_model(tuner)
     model.notes += (f"trial {best.id} was the best of {len(trials)}; {scoring}",)
-    history = {stage: History() for stage in record["history"]}
-    for stage, losses in record["history"].items():
-        history[stage].history = losses
-    trials.write_csv(run / TRIALS_TABLE)
-    with atomic(run / TRIALS_FIGURE) as scratch:
+    history = histories_of(Path(tuner.get_trial_dir(best.id)))
+    home = run_folder.home_of(run)
+    trials.write_csv(home / TRIALS_TABLE)
+    with atomic(home / TRIALS_FIGURE) as scratch:
         trials.plot().savefig(scratch, dpi=110)
     return SearchResult(model, trials, run_folder.finish_run(run, model, train, test, history, title))
 

@@ -2,17 +2,18 @@
 
 import json
 import sys
-from collections.abc import Callable
+import warnings
+from collections.abc import Callable, Iterator
 from pathlib import Path
 from typing import Any
 
 import keras_tuner as kt
 from keras_tuner.engine.trial import Trial
+from sklearn.exceptions import ConvergenceWarning
 
 from keras_pae.errors import InputError
 from keras_pae.tuning.hypermodel import PolytopicHyperModel
 from keras_pae.tuning.internals import WholeFilesOracle
-from keras_pae.tuning.proposal import at_the_budget, most_promising
 from keras_pae.tuning.record import write_record
 from keras_pae.tuning.untried import Untried, Values
 
@@ -25,7 +26,7 @@ class DurableOracle(WholeFilesOracle):
     on_end: Callable[[Trial], None] | None = None
 
     def __init__(self, project: Path, max_vertices: int, **options: Any) -> None:
-        super().__init__(**options)
+        super().__init__(**{"max_consecutive_failed_trials": sys.maxsize} | options)
         self.project, self.max_vertices, self.verbose = project, max_vertices, 0
 
     def populate_space(self, trial_id: str) -> dict[str, Any]:
@@ -70,14 +71,39 @@ class RandomOracle(DurableOracle, kt.oracles.RandomSearchOracle):
 
 
 class BayesianOracle(DurableOracle, kt.oracles.BayesianOptimizationOracle):
+    """Tries each r with the most clusters that the budget allows, since that matters far more than the rest.
+
+    keras-tuner's Gaussian process then proposes the other settings, for the best r and k. It knows nothing of
+    the budget, so left to itself it would keep proposing sizes beyond that, where no trial ever lands.
+    """
+
     def __init__(self, project: Path, max_vertices: int, **options: Any) -> None:
         super().__init__(project, max_vertices, num_initial_points=OPENING_TRIALS, **options)
 
     def propose(self, trial_id: str) -> Values | None:
-        space, trials = self.hyperparameters.space, list(self.trials.values())
-        if sum(trial.status == "COMPLETED" for trial in trials) < self.num_initial_points:
-            return at_the_budget(space, trials, self.max_vertices) or super().propose(trial_id)
-        return most_promising(space, trials, self.max_vertices, (self.seed, len(trials)))
+        tried = [_size_of(trial) for trial in self.trials.values()]
+        untried = [size for size in self._largest_sizes() if size not in tried]
+        if untried:
+            return max(
+                untried, key=lambda size: (size["latent_dim"] * size["n_clusters"], size["latent_dim"])
+            )
+        with warnings.catch_warnings():
+            warnings.simplefilter(
+                "ignore", ConvergenceWarning
+            )  # a dozen trials do not fix the kernel's length
+            proposal = super().propose(trial_id) or {}
+        best = [trial for trial in self.get_best_trials() if trial.status == "COMPLETED"]
+        return {**proposal, **_size_of(best[0])} if best else proposal
+
+    def _largest_sizes(self) -> Iterator[Values]:
+        choices = {parameter.name: parameter.values for parameter in self.hyperparameters.space}
+        counts = list(choices["n_clusters"])
+        for r in choices["latent_dim"]:
+            yield {"latent_dim": r, "n_clusters": max(k for k in counts if k * r <= self.max_vertices)}
+
+
+def _size_of(trial: Trial) -> Values:
+    return {name: trial.hyperparameters[name] for name in ("latent_dim", "n_clusters")}
 
 
 ORACLES = {"bayesian": BayesianOracle, "random": RandomOracle}
@@ -86,18 +112,10 @@ ORACLES = {"bayesian": BayesianOracle, "random": RandomOracle}
 class Tuner(kt.Tuner):
     """Notes a failed trial without a traceback. Any other error, such as a full disk, stops the search."""
 
-    def __init__(
-        self, hypermodel: PolytopicHyperModel, project: Path, algorithm: str, max_trials: int, seed: int
-    ) -> None:
-        oracle = ORACLES[algorithm](
-            project,
-            hypermodel.max_vertices,
-            objective=hypermodel.objective,
-            max_trials=max_trials,
-            seed=seed + 1,  # keras-tuner takes 0 for no seed
-            max_consecutive_failed_trials=sys.maxsize,
+    def __init__(self, hypermodel: PolytopicHyperModel, oracle: DurableOracle) -> None:
+        super().__init__(
+            oracle, hypermodel, directory=oracle.project.parent, project_name=oracle.project.name
         )
-        super().__init__(oracle, hypermodel, directory=project.parent, project_name=project.name)
 
     def search(self) -> None:
         """The oracle saves all there is, and its `reload` is left to whoever owns it."""

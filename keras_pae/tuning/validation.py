@@ -3,7 +3,7 @@
 import numpy as np
 
 from keras_pae.data import Snapshots
-from keras_pae.data.holdout import has_enough_runs, validation_mask
+from keras_pae.data.holdout import has_enough_runs, is_sweep, validation_mask
 from keras_pae.errors import InputError
 
 SHARE = 0.1
@@ -12,17 +12,18 @@ LEAST_SNAPSHOTS = 4
 
 def validation_rows(train: Snapshots, split: str | None = None) -> np.ndarray:
     """Rows that stand to the others as the test set does. Without `split`, that is taken to be the future."""
+    is_future = split is None and not (has_enough_runs(train.runs) or is_sweep(train))
+    return interpolating_rows(train, SHARE, "last" if is_future else split)
+
+
+def interpolating_rows(train: Snapshots, share: float, split: str | None) -> np.ndarray:
+    """Rows that stand to the others as the test set does. Without `split`, they lie among the others."""
     if len(train) < LEAST_SNAPSHOTS:
         raise InputError(
             f"a search needs at least {LEAST_SNAPSHOTS} training snapshots, but there are {len(train)}"
         )
-    if split is None and not has_enough_runs(train.runs):
-        split = (
-            "random"
-            if train.times is None and train.runs is None and train.parameters is not None
-            else "last"
-        )
-    return np.flatnonzero(validation_mask(train, SHARE, like=split))
+    like = "random" if split is None and is_sweep(train) else split
+    return np.flatnonzero(validation_mask(train, share, like=like))
 
 
 def set_aside(train: Snapshots, rows: np.ndarray) -> tuple[Snapshots, Snapshots]:

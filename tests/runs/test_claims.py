@@ -42,7 +42,7 @@ def test_a_run_resumes_only_as_it_was_started(tmp_path, change, message):
 def test_a_run_of_version_1_has_no_split_or_target_and_knows_no_runs(tmp_path):
     begin(tmp_path, kp.Snapshots(VALUES))
     record = json.loads((tmp_path / "run.json").read_text())
-    assert record["format_version"] == 2
+    assert record["format_version"] == 3
     old = json.dumps({"format_version": 1, "data": record["data"], "settings": {"seed": 3, "train_size": 16}})
     (tmp_path / "run.json").write_text(old)
     for change in ({"target": np.zeros(6)}, {"settings": SETTINGS | {"split": "random"}}):
@@ -55,7 +55,7 @@ def test_a_run_of_version_1_has_no_split_or_target_and_knows_no_runs(tmp_path):
 
 @pytest.mark.parametrize(
     ("text", "message"),
-    [('{"format_version": 3}', "newer format"), ("{", "damaged"), ("[]", "damaged"), ("{}", "damaged")],
+    [('{"format_version": 99}', "newer format"), ("{", "damaged"), ("[]", "damaged"), ("{}", "damaged")],
 )
 def test_a_record_that_cannot_be_read_is_named_and_can_be_overwritten(tmp_path, text, message):
     (tmp_path / "run.json").write_text(text)
@@ -86,7 +86,18 @@ def test_a_size_goes_only_with_a_rule_that_means_the_same():
             Split(by, 18).apply(DATA)
 
 
-def test_a_split_knows_when_another_tests_on_its_training_snapshots():
-    trained = Split(train_size=16)
-    assert trained.may_have_seen(Split("blocks"), DATA)
-    assert not trained.may_have_seen(Split(train_size=17), DATA)
+def test_a_folder_that_a_live_run_holds_is_refused(tmp_path):
+    with claim(tmp_path, DATA, SETTINGS) as state:
+        (state / "progress").touch()
+        for options in ({}, {"resume": True}, {"overwrite": True}):
+            with pytest.raises(kp.InputError, match="in use by a run"):
+                begin(tmp_path, **options)
+        assert (state / "progress").exists()
+    begin(tmp_path, resume=True)
+    assert {path.name for path in tmp_path.iterdir()} == {"run.json", "checkpoint"}
+
+
+def test_a_run_without_a_goal_does_not_resume_with_one(tmp_path):
+    begin(tmp_path)
+    with pytest.raises(kp.InputError, match="error was None and is now 0.01"):
+        begin(tmp_path, settings=SETTINGS | {"error": 0.01}, resume=True)

@@ -60,6 +60,6 @@ def test_workers_that_ask_at_once_get_different_settings(tmp_path):
     oracle = oracle_for(tmp_path, 1)
     for _ in range(OPENING_TRIALS // 3 + 1):
         trials = [oracle.create_trial(f"worker{number}") for number in range(3)]
-        assert len({sizes_of(trial) for trial in trials}) > 1
+        assert len({str(trial.hyperparameters.values) for trial in trials}) == 3
         for trial in trials:
             finish(oracle, trial)

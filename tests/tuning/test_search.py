@@ -63,13 +63,17 @@ def test_the_command_outlives_a_diverging_trial_and_keeps_the_best_model(wave, t
     assert "Test set: The model" in output.out and "Traceback" not in output.err
 
 
-def test_an_interrupted_search_resumes_with_the_same_proposals_and_can_grow(quick, fits, monkeypatch):
+def test_an_interrupted_search_resumes_with_the_same_proposals_and_can_grow(
+    quick, fits, monkeypatch, tmp_path
+):
     whole = quick().trials
+    old = {path: path.read_bytes() for path in tmp_path.rglob("*") if path.is_file()}
     assert (whole[0].settings["latent_dim"], whole[0].settings["n_clusters"]) == (3, 5)
     fits.clear()
     fail_on(monkeypatch, [None, KeyboardInterrupt()])
     with pytest.raises(KeyboardInterrupt, match="--resume"):
         quick(overwrite=True)
+    assert {path: path.read_bytes() for path in old} == old
     resumed = quick(resume=True).trials
     assert [trial.settings for trial in resumed] == [trial.settings for trial in whole]
     assert len(fits) == 3
@@ -121,7 +125,7 @@ def test_resuming_is_refused_for_another_search(quick, wave, tmp_path):
     (tmp_path / "run/search/oracle.json").write_text("{")
     with pytest.raises(kp.InputError, match="is damaged"):
         quick(resume=True)
-    (tmp_path / "run/search/search.json").write_text('{"format_version": 3}')
+    (tmp_path / "run/search/search.json").write_text('{"format_version": 99}')
     with pytest.raises(kp.InputError, match="newer format"):
         quick(resume=True)
 
