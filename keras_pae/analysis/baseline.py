@@ -1,5 +1,6 @@
 """What a model remembers of its training set, so that it can be judged later without it."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import reduce
 from itertools import groupby
@@ -13,11 +14,13 @@ from keras_pae.analysis import novelty, passes
 from keras_pae.analysis.novelty import Envelope, TrainingRange
 from keras_pae.analysis.pod import POD, modes_from, padded, scores_of
 from keras_pae.analysis.precision import EPSILON
+from keras_pae.analysis.slabs import diagonal_of
 from keras_pae.analysis.span import Span
 from keras_pae.analysis.tiles import Tile, over_tiles
 from keras_pae.data.lazy import Array
 
 RADIUS_MARGIN = 1.2  # fresh samples of a noisy or chaotic process may pass the farthest one so far
+ROUNDINGS = 8  # of float32, by which two ways to compute a probe may differ
 SAME_STATE = 1e-5  # of the radius; the training range holds its coordinates in float32
 
 
@@ -101,29 +104,63 @@ class Baseline:
             return scores
         return np.maximum(scores, self.training_range.novelty(measures, distances))
 
-    def save(self, path: Path) -> None:
-        arrays: dict[str, Any] = {
-            "modes": self.pod.modes,
-            "centered_modes": self.centered_pod.modes,
-            "mean": self.centered_pod.mean,
-            "radius": self.radius,
-        }
-        if self.pod.centered:
-            arrays["origin"] = self.pod.mean
-        if self.training_range is not None:
-            arrays |= self.training_range.to_arrays()
+    def save(self, path: Path, sampler_rows: np.ndarray | None = None) -> None:
+        """Write an `.npz`, without the full-size vectors that `from_arrays` can rebuild.
+
+        Args:
+            sampler_rows: Those of a modal encoder's projection, which the model stores anyway. The training
+                range's probes are multiples of the first of them, unless the model was sized on other data.
+        """
+        pod, centered, known = self.pod, self.centered_pod, self.training_range
+        arrays: dict[str, Any] = {"modes": pod.modes, "mean": centered.mean, "radius": self.radius}
+        if pod.centered:
+            arrays["origin"] = pod.mean
+        if known is None or len(known.probes) < pod.latent_dim or diagonal_of(pod.mass) is None:
+            arrays["centered_modes"] = centered.modes
+        if known is not None:
+            arrays |= known.to_arrays()
+            if sampler_rows is not None and (factors := _factors(known.probes, sampler_rows)) is not None:
+                arrays["probe_factors"] = factors
+                del arrays["range_probes"]
         np.savez(path, **arrays)
 
     @classmethod
     def load(cls, path: Path, mass: sparse.csr_matrix) -> "Baseline":
         with np.load(path, allow_pickle=False) as arrays:
-            mean = arrays["mean"]
-            return cls(
-                pod=POD(arrays["modes"], arrays.get("origin", np.zeros_like(mean)), mass),
-                centered_pod=POD(arrays["centered_modes"], mean, mass),
-                radius=float(arrays["radius"]),
-                training_range=TrainingRange.from_arrays(arrays),
-            )
+            return cls.from_arrays(arrays, mass)
+
+    @classmethod
+    def from_arrays(
+        cls, arrays: Mapping[str, Any], mass: sparse.csr_matrix, sampler_rows: np.ndarray | None = None
+    ) -> "Baseline":
+        """The baseline that `save` wrote, in this or any earlier release."""
+        arrays = dict(arrays)
+        mean, modes = arrays["mean"], arrays["modes"]
+        if "probe_factors" in arrays:
+            assert sampler_rows is not None
+            factors = arrays["probe_factors"]
+            arrays["range_probes"] = factors[:, None] * sampler_rows[: len(factors)]
+        if "centered_modes" not in arrays:
+            arrays["centered_modes"] = arrays["range_probes"][: len(modes)] / mass.diagonal()
+        return cls(
+            pod=POD(modes, arrays.get("origin", np.zeros_like(mean)), mass),
+            centered_pod=POD(arrays["centered_modes"], mean, mass),
+            radius=float(arrays["radius"]),
+            training_range=TrainingRange.from_arrays(arrays),
+        )
+
+
+def _factors(probes: np.ndarray, rows: np.ndarray) -> np.ndarray | None:
+    """The factors that turn the first rows into the probes, but for rounding; None if there are none."""
+    if len(rows) < len(probes):
+        return None
+    factors = np.empty(len(probes), np.float32)
+    for index, probe in enumerate(probes):
+        row = rows[index].astype(float)
+        factors[index] = row @ probe / (row @ row or 1)
+        if not np.abs(factors[index] * row - probe).max() <= ROUNDINGS * EPSILON * np.abs(probe).max():
+            return None
+    return factors
 
 
 def probes_of(modes: np.ndarray, mass: sparse.csr_matrix) -> np.ndarray:

@@ -18,7 +18,7 @@ COLUMNS_AT_ONCE = 8192
 class Frame:
     """An M-orthonormal basis of the rows of `vectors`, which may be dependent or zero.
 
-    With `overwrite`, the basis takes the memory of the float64 array `vectors`.
+    With `overwrite`, the basis takes the memory of `vectors`, if that is float64 in Fortran order.
 
     Attributes:
         basis: (d, n). If the vectors are independent, it is the basis that Gram-Schmidt would give.
@@ -27,7 +27,8 @@ class Frame:
 
     def __init__(self, vectors: np.ndarray, mass: sparse.csr_matrix, *, overwrite: bool = False) -> None:
         self.mass = mass
-        self.basis = vectors if overwrite else np.array(vectors, np.float64)
+        # In Fortran order, a sparse product finds all the entries of an unknown side by side.
+        self.basis = np.array(vectors, np.float64, order="F", copy=None if overwrite else True)
         self.coordinates = np.zeros((len(vectors), 0))
         if not len(vectors):
             return
@@ -64,14 +65,19 @@ class Frame:
         return points, outside
 
     def _gram(self) -> np.ndarray:
-        return passes.gram(self.basis, self.basis, np.broadcast_to(0.0, self.basis.shape[1:]), self.mass)
+        gram = np.zeros((len(self.basis),) * 2)
+        for columns in self._slabs():
+            gram += self.basis[:, columns] @ (self.mass[columns] @ self.basis.T)
+        return gram
 
     def _transform(self, matrix: np.ndarray) -> None:
         """`basis = matrix @ basis`, in place."""
-        for start in range(0, self.basis.shape[1], COLUMNS_AT_ONCE):
-            slab = self.basis[:, start : start + COLUMNS_AT_ONCE]
-            slab[: len(matrix)] = matrix @ slab
+        for columns in self._slabs():
+            self.basis[: len(matrix), columns] = (self.basis[:, columns].T @ matrix.T).T
         self.basis = self.basis[: len(matrix)]
+
+    def _slabs(self) -> list[slice]:
+        return [slice(i, i + COLUMNS_AT_ONCE) for i in range(0, self.basis.shape[1], COLUMNS_AT_ONCE)]
 
 
 def measure_rest(tile: Tile, origin: np.ndarray, basis: np.ndarray, guesses: np.ndarray) -> np.ndarray:

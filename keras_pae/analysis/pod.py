@@ -93,6 +93,8 @@ def pod_errors(snapshots: Snapshots, ranks: Iterable[int]) -> dict[int, tuple[fl
 
 def scores_of(span: Span, rank: int, origin: np.ndarray | None) -> np.ndarray:
     """(T, up to rank) orthonormal weights that combine the deviations from `origin` into their POD modes."""
+    if origin is span.mean:  # the span's coordinates are in the order of these modes already
+        return np.linalg.qr(span.coordinates[:, :rank])[0]
     return _scores(_points(span, origin), rank)
 
 
@@ -102,12 +104,14 @@ def modes_from(
     """`count` POD modes about `origin`, from `scores.T @ (snapshots - mean)`, which is overwritten."""
     for row, weight in zip(combinations, scores.sum(axis=0), strict=True):
         row += weight * (span.mean - origin)
-    return padded(Frame(combinations, span.mass, overwrite=True).basis, count)
+    return padded(Frame(combinations, span.mass).basis, count)
 
 
 def padded(modes: np.ndarray, count: int) -> np.ndarray:
     """A copy of the first `count` modes, with zeros for those past the rank of the data."""
-    return np.pad(modes[:count], [(0, max(0, count - len(modes))), (0, 0)])
+    result = np.zeros((count, modes.shape[1]))
+    result[: len(modes)] = modes[:count]
+    return result
 
 
 def _points(span: Span, origin: np.ndarray | None) -> np.ndarray:

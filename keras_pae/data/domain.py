@@ -17,10 +17,11 @@ from keras_pae._support.versions import check_version
 from keras_pae.errors import InputError
 
 FORMAT_VERSION = 2  # of a snapshot file, which holds a domain: 2 added runs, parameters and inputs
-DOMAIN_VERSION = 1  # of a domain stored alone, as in a model
+DOMAIN_VERSION = 3  # of a domain stored alone, as in a model: 3 leaves out what repeats in the mass matrix
 FORMAT_KEY = "keras_pae_domain"
 LAYOUTS = ("blocked", "interleaved")
 _QUICKEST = 1  # higher levels of compression take several times as long, and save little
+_CSR_PARTS = ("data", "indices", "indptr")
 _OPTIONAL_ARRAYS = ("nodes", "cells", "mask", "masked_nodes")
 
 
@@ -93,7 +94,7 @@ class Domain:
                 self.save(stream)
         else:
             with zipfile.ZipFile(file, "w", zipfile.ZIP_DEFLATED, compresslevel=_QUICKEST) as archive:
-                write_arrays(archive, to_arrays(self))
+                write_arrays(archive, to_arrays(self, compact=True))
 
     @classmethod
     def load(cls, file: PathLike | IO[bytes]) -> "Domain":
@@ -103,7 +104,7 @@ class Domain:
                 return cls.load(stream)
         try:
             with np.load(file, allow_pickle=False) as arrays:
-                return from_arrays(arrays)
+                return from_arrays(arrays, DOMAIN_VERSION)
         except InputError:
             raise
         except (ValueError, KeyError, TypeError, EOFError, zipfile.BadZipFile, zlib.error) as error:
@@ -129,6 +130,14 @@ def by_column(per_point: np.ndarray, n_components: int, layout: str) -> np.ndarr
     return np.repeat(per_point, n_components) if layout == "interleaved" else np.tile(per_point, n_components)
 
 
+def expand(mass: sparse.csr_matrix, n_components: int, layout: str) -> sparse.csr_matrix:
+    """The mass matrix of all components, from that of one."""
+    if n_components == 1:
+        return mass
+    factors = (sparse.identity(n_components), mass)
+    return sparse.kron(*(factors if layout == "blocked" else factors[::-1]), format="csr")
+
+
 def whole_size(domain: Domain) -> int:
     """The length of a state over the original points, masked ones included."""
     return domain.size if domain.mask is None else len(domain.mask) * domain.n_components
@@ -150,9 +159,13 @@ def all_cells(domain: Domain) -> np.ndarray | None:
     return np.flatnonzero(~domain.mask)[domain.cells]
 
 
-def to_arrays(domain: Domain) -> dict[str, Any]:
-    """The stored form. Saved models hold it: add keys if need be, and never change the meaning of one."""
-    arrays = {FORMAT_KEY: DOMAIN_VERSION, "size": domain.size}
+def to_arrays(domain: Domain, *, compact: bool = False) -> dict[str, Any]:
+    """The stored form. Saved models hold it: add keys if need be, and never change the meaning of one.
+
+    If `compact`, a mass matrix is stored for one component if all have the same, and as its upper triangle if
+    it is symmetric to the last bit.
+    """
+    arrays = {FORMAT_KEY: DOMAIN_VERSION if compact else FORMAT_VERSION, "size": domain.size}
     for key in (
         "mass_source",
         "layout",
@@ -165,7 +178,8 @@ def to_arrays(domain: Domain) -> dict[str, Any]:
         if getattr(domain, key) is not None:
             arrays[key] = getattr(domain, key)
     if domain.mass_source != "identity" or domain.weights is not None:
-        arrays |= {f"mass_{part}": getattr(domain.mass, part) for part in ("data", "indices", "indptr")}
+        name, matrix = _without_repeats(domain) if compact else ("mass", domain.mass)
+        arrays |= {f"{name}_{part}": getattr(matrix, part) for part in _CSR_PARTS}
     return {key: np.asarray(value) for key, value in arrays.items()}
 
 
@@ -176,18 +190,34 @@ def write_arrays(archive: zipfile.ZipFile, arrays: Mapping[str, np.ndarray]) -> 
             np.lib.format.write_array(member, array, allow_pickle=False)
 
 
-def from_arrays(arrays: Mapping[str, np.ndarray]) -> Domain:
-    check_version("the file", int(arrays[FORMAT_KEY]), FORMAT_VERSION)
+def from_arrays(arrays: Mapping[str, np.ndarray], newest: int = FORMAT_VERSION) -> Domain:
+    check_version("the file", int(arrays[FORMAT_KEY]), newest)
     size = int(arrays["size"])
-    if "mass_data" in arrays:
-        parts = (arrays["mass_data"], arrays["mass_indices"], arrays["mass_indptr"])
-        mass = sparse.csr_matrix(parts, shape=(size, size))
-        mass.check_format(full_check=True)
-    else:
+    name = next((name for name in ("mass", "block", "triangle") if f"{name}_data" in arrays), None)
+    if name is None:
         mass = sparse.identity(size, format="csr")
+    else:
+        data, indices, indptr = (arrays[f"{name}_{part}"] for part in _CSR_PARTS)
+        side = size if name == "mass" else len(indptr) - 1
+        mass = sparse.csr_matrix((data, indices, indptr), shape=(side, side))
+        mass.check_format(full_check=True)
+        if name == "triangle":
+            mass = sparse.csr_matrix(mass + sparse.triu(mass, 1).T)
+        mass = expand(mass, size // side, str(arrays["layout"]))
     stored: dict[str, Any] = {key: arrays[key] for key in _OPTIONAL_ARRAYS if key in arrays}
     stored |= {key: str(arrays[key]) for key in ("mass_source", "layout", "name")}
     for key in ("component_names", "grid_shape", "weights"):
         if key in arrays:
             stored[key] = tuple(arrays[key].tolist())
     return Domain(mass, **stored)
+
+
+def _without_repeats(domain: Domain) -> tuple[str, sparse.csr_matrix]:
+    """The least part of the mass matrix that gives it back exactly, and the name that it is stored under."""
+    first, *others = domain.index.T
+    block = domain.mass[first][:, first] if others else domain.mass
+    repeats = block.nnz * domain.n_components == domain.mass.nnz and not any(
+        (domain.mass[columns][:, columns] != block).nnz for columns in others
+    )
+    block = block if repeats else domain.mass
+    return ("block", block) if (block != block.T).nnz else ("triangle", sparse.triu(block, format="csr"))

@@ -47,6 +47,8 @@ class LazyRows:
         limits.check_memory("the array", self.shape, self.dtype.itemsize)
         if not len(self):
             return np.empty(self.shape, dtype or self.dtype)
+        if self.mapped is not None and isinstance(rows := as_slice(self.mapped[1]), slice):
+            return np.asarray(fetch(self.mapped[0], (rows,)), dtype or self.dtype)
         return np.asarray(self._read(0, len(self)), dtype or self.dtype)
 
     def __getitem__(self, key: Any) -> Any:
@@ -103,6 +105,8 @@ def transpose(array: Array, axes: Sequence[int]) -> Array:
     shape = [array.shape[axis] for axis in axes]
     if in_memory(array) or is_dask(array):
         return array.transpose(order).reshape(shape)
+    if isinstance(array, LazyRows) and list(axes) == list(range(array.ndim)):
+        return array
     if _is_worth_copying(array, order[0]):
         return transpose(_copied_by_rows(array, order, shape), range(len(shape)))
 

@@ -28,8 +28,8 @@ class Lens:
     ) -> None:
         groups = [*(group for pod in pods for group in (pod.mean[None], pod.modes)), vertices]
         cuts = np.cumsum([len(group) for group in groups])[:-1]
-        vectors = np.concatenate(groups, dtype=float)
-        for states in np.split(vectors, cuts)[::2]:  # the modes between them are directions
+        vectors = np.concatenate(groups, out=np.empty((cuts[-1] + len(vertices), len(origin)), order="F"))
+        for states in np.split(vectors, cuts)[::2] if origin.any() else ():  # the modes are directions
             states -= origin
         self.mass, self.origin, self.frame = mass, origin, Frame(vectors, mass, overwrite=True)
         *of_pods, self.vertices = np.split(self.frame.coordinates, cuts)

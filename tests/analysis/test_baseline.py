@@ -118,3 +118,17 @@ def test_a_baseline_knows_its_training_snapshots(name):
     if name != "pressure":  # whose variation float32 cannot hold
         assert baseline.has_seen(train.values.astype(np.float32)).all()
         assert not baseline.has_seen(test.values).any()
+
+
+@pytest.mark.parametrize("same_data", [True, False])
+def test_what_a_modal_encoder_holds_is_not_stored_again(tmp_path, same_data):
+    data = kp.Snapshots(REPEATING["noisy cycle"], mass=1 + X)
+    baseline = baseline_of(data)
+    rows = kp.PolytopicAutoencoder.from_snapshots(data if same_data else data[:150]).sampler.rows
+    baseline.save(tmp_path / "baseline.npz", rows)
+    with np.load(tmp_path / "baseline.npz") as arrays:
+        assert "centered_modes" not in arrays and ("range_probes" in arrays) != same_data
+        loaded = Baseline.from_arrays(arrays, data.mass, rows)
+    np.testing.assert_allclose(loaded.centered_pod.modes, baseline.centered_pod.modes, atol=1e-7)
+    np.testing.assert_allclose(loaded.novelty(2 * data.values), baseline.novelty(2 * data.values), rtol=1e-5)
+    assert loaded.has_seen(data.values).all()

@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
+from keras_pae.data.domain import expand as expand
 from keras_pae.data.geometry.mesh import CELL_TYPES, real_array
 from keras_pae.errors import InputError
 
@@ -71,6 +72,8 @@ def assemble(nodes: np.ndarray, cells: np.ndarray, notes: list[str]) -> sparse.c
     """The (N, N) mass matrix of one component, for isoparametric Lagrange elements in any embedding."""
     values, gradients, weights = _reference_cell(CELL_TYPES[nodes.shape[1], cells.shape[1]])
     products = np.einsum("iq,jq->qij", values, values).reshape(len(weights), -1)
+    if (gradients == gradients[..., :1]).all():  # a linear simplex has one Jacobian throughout
+        gradients = gradients[..., :1]
     width, shape = cells.shape[1], (len(nodes), len(nodes))
     parts = []
     for start in range(0, len(cells), _CELLS_AT_ONCE):
@@ -95,14 +98,6 @@ def assemble(nodes: np.ndarray, cells: np.ndarray, notes: list[str]) -> sparse.c
         notes.append(f"{loose.sum()} points lie in no cell: they get the smallest weight of any other")
         mass = (mass + sparse.diags(loose * diagonal[~loose].min())).tocsr()
     return mass
-
-
-def expand(mass: sparse.csr_matrix, n_components: int, layout: str) -> sparse.csr_matrix:
-    """The matrix of all components, from that of one."""
-    if n_components == 1:
-        return mass
-    factors = (sparse.identity(n_components), mass)
-    return sparse.kron(*(factors if layout == "blocked" else factors[::-1]), format="csr")
 
 
 def scale(mass: sparse.csr_matrix, factors: np.ndarray) -> sparse.csr_matrix:
