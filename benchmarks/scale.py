@@ -1,77 +1,111 @@
-"""CPU time and memory of training, against the number of unknowns and of snapshots.
+"""Time and memory of whole `keras-pae train` commands on large synthetic flows, beside POD.
 
-    python benchmarks/scale.py single_cylinder.npz
+    python benchmarks/scale.py [--cases NAME ...]
 
-Each case trains with the defaults on a memory-mapped `.npy` file, in a process of its own. The files need
-about 6 GB under --work, where finished cases are kept.
+Each case writes up to 8 GB under --work, and deletes it afterwards. Finished cases are kept and not run again.
 """
 
 import argparse
 import json
-import resource
+import shutil
+import subprocess
 import sys
 import time
-from concurrent.futures import ProcessPoolExecutor
-from multiprocessing import get_context
+from contextlib import suppress
 from pathlib import Path
 
-from enlarge import tiled
+import large_data
+import numpy as np
+import psutil
 
-import keras_pae as kp
-from keras_pae._support.files import atomic
-from keras_pae.cli.shared import start_tensorflow
+SMALL, LARGE, COUNT = 400_000, 4_000_000, 500
+CASES = {  # storage, unknowns, snapshots, mesh
+    "small": ("npy", SMALL, COUNT, None),
+    "large": ("npy", LARGE, COUNT, None),
+    "small-mesh": ("npy", SMALL, COUNT, "ordered"),
+    "large-mesh": ("npy", LARGE, COUNT, "ordered"),
+    "shuffled-mesh": ("npy", SMALL, COUNT, "shuffled"),
+    "long": ("npy", SMALL, 10 * COUNT, None),
+    "hdf5": ("h5", SMALL, COUNT, None),
+    "zarr": ("zarr", SMALL, COUNT, None),
+    "vtu": ("vtu", SMALL, COUNT, "ordered"),
+}
+POD_BYTES, POD_MODES = 32 * 2**20, 3
 
-CASES = {"base": (1, 500), "unknowns": (10, 500), "snapshots": (1, 5000), "large": (16, 1500)}
+
+def pod_seconds(path: Path) -> float:
+    """POD of all snapshots, without a mass matrix, in two passes over blocks of columns and in float64."""
+    start = time.perf_counter()
+    values = np.load(path, mmap_mode="r")
+    width = max(2048, POD_BYTES // (8 * len(values)))
+    blocks = [slice(first, first + width) for first in range(0, values.shape[1], width)]
+    gram = np.zeros((len(values),) * 2)
+    for columns in blocks:
+        block = values[:, columns].astype(float)
+        gram += block @ block.T
+    energies, vectors = np.linalg.eigh(gram)
+    weights = (vectors[:, -POD_MODES:] / np.sqrt(energies[-POD_MODES:])).T
+    np.hstack([weights @ values[:, columns].astype(float) for columns in blocks])
+    return time.perf_counter() - start
 
 
-def measure(source: Path, copies: int, count: int, path: Path) -> dict:
-    data = tiled(kp.load_snapshots(source), copies, count, path)
-    start_tensorflow()
-    import keras
+def train(arguments: list[str], folder: Path) -> dict:
+    """The command's time, and its peak memory apart from mapped files (on Linux; elsewhere, with them)."""
+    command = [sys.executable, "-m", "keras_pae", "train", *arguments, "--out", str(folder), "--overwrite"]
+    start, peak = time.perf_counter(), 0
+    process = psutil.Popen(command, stdout=subprocess.DEVNULL)
+    while process.poll() is None:
+        with suppress(psutil.Error):
+            memory = process.memory_info()
+            peak = max(peak, memory.rss - getattr(memory, "shared", 0))
+        time.sleep(0.02)
+    seconds = time.perf_counter() - start
+    if process.returncode:
+        sys.exit(f"{' '.join(command)} failed")
+    test = json.loads((folder / "metrics.json").read_text())["test"]
+    stored = sum(path.stat().st_size for path in folder.iterdir())
+    return {"seconds": seconds, "memory": peak, "stored": stored, "error": test["reconstruction_error"]}
 
-    marks = []
-    clock = keras.callbacks.LambdaCallback(
-        on_train_begin=lambda logs: marks.append(-time.process_time()),
-        on_train_end=lambda logs: marks.append(time.process_time()),
-    )
-    start = time.process_time()
-    model = kp.PolytopicAutoencoder.from_snapshots(data, 3, 5)
-    kp.fit_stages(model, data, callbacks=[clock], verbose=False)
-    result = kp.evaluate(model, data)
-    total = time.process_time() - start
-    peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * (1 if sys.platform == "darwin" else 1024)
-    facts = {"shape": data.values.shape, "bytes": path.stat().st_size, "peak": peak, "notes": model.notes}
-    return facts | {"total": total, "outside_fit": total - sum(marks), "verdict": result.verdict}
+
+def measure(name: str, work: Path, write_only: bool) -> dict | None:
+    record, folder = work / f"{name}.json", work / name
+    if not record.exists():
+        storage, size, count, mesh = CASES[name]
+        written = folder / "written.json"
+        if not written.exists():
+            written.write_text(json.dumps(large_data.write(folder, storage, size, count, mesh)))
+        if write_only:
+            return None
+        arguments, size = json.loads(written.read_text())
+        pod = pod_seconds(Path(arguments[0])) if storage == "npy" else None
+        record.write_text(json.dumps(train(arguments, folder / "run") | {"size": size, "pod": pod}))
+        shutil.rmtree(folder)
+    return json.loads(record.read_text())
 
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
-    parser.add_argument("data", type=Path)
     parser.add_argument("--cases", nargs="+", choices=CASES, default=list(CASES))
     parser.add_argument("--work", type=Path, default=Path(__file__).parent / "work" / "scale")
+    parser.add_argument("--write-only", action="store_true", help="write the data, and measure later")
     args = parser.parse_args()
-    results = {}
-    for name in args.cases:
-        record = args.work / f"{args.data.stem}-{name}.json"
-        if not record.exists():
-            with ProcessPoolExecutor(1, get_context("spawn")) as pool:
-                result = pool.submit(measure, args.data, *CASES[name], record.with_suffix(".npy")).result()
-            with atomic(record) as scratch:
-                scratch.write_text(json.dumps(result))
-        results[name] = json.loads(record.read_text())
+    results = {name: result for name in args.cases if (result := measure(name, args.work, args.write_only))}
 
-    first = next(iter(results.values()))
-    print("| Unknowns × snapshots | File | Whole run | Outside `fit` | Peak memory | Memory over file |")
-    print("|---|--:|--:|--:|--:|--:|")
-    for result in results.values():
-        ratios = " | ".join(f"{result[key] / first[key]:.1f}×" for key in ("total", "outside_fit"))
-        memory = f"{result['peak'] / 1e9:.2f} GB | {result['peak'] / result['bytes']:.2f}"
-        print(
-            "| {1:,} × {0:,} |".format(*result["shape"]),
-            f"{result['bytes'] / 1e9:.2f} GB | {ratios} | {memory} |",
-        )
+    print(
+        "| Case | Unknowns × snapshots | Time | Over the first | Over POD | Memory | Run folder | Test error |"
+    )
+    print("|---|--:|--:|--:|--:|--:|--:|--:|")
     for name, result in results.items():
-        print(f"\n{name}, {result['total']:.0f} CPU s: {result['verdict']}", *result["notes"], sep="\n  ")
+        seconds, first = result["seconds"], next(iter(results.values()))["seconds"]
+        cells = [
+            name,
+            f"{result['size']:,} × {CASES[name][2]:,}",
+            f"{seconds:.0f} s",
+            f"{seconds / first:.1f}",
+        ]
+        cells.append(f"{seconds / result['pod']:.1f}" if result["pod"] else "")
+        cells += [f"{result[key] / 1e9:.2f} GB" for key in ("memory", "stored")]
+        print(f"| {' | '.join(cells)} | {100 * result['error']:.2f} % |")
 
 
 if __name__ == "__main__":
