@@ -2,7 +2,7 @@
 
     python benchmarks/scale.py [--cases NAME ...]
 
-Each case writes up to 8 GB under --work, and deletes it afterwards. Finished cases are kept and not run again.
+Each case writes up to 8 GB under --work, and deletes it afterwards. Its result stays there.
 """
 
 import argparse
@@ -91,9 +91,7 @@ def main() -> None:
     args = parser.parse_args()
     results = {name: result for name in args.cases if (result := measure(name, args.work, args.write_only))}
 
-    print(
-        "| Case | Unknowns × snapshots | Time | Over the first | Over POD | Memory | Run folder | Test error |"
-    )
+    print("| Case | Unknowns × snapshots | Time | Over first | Over POD | Memory | Run folder | Test error |")
     print("|---|--:|--:|--:|--:|--:|--:|--:|")
     for name, result in results.items():
         seconds, first = result["seconds"], next(iter(results.values()))["seconds"]

@@ -11,6 +11,8 @@ from keras_pae.analysis.slabs import Share, Slabs
 from keras_pae.data.columns import Columns
 from keras_pae.data.lazy import Array, as_slice, is_dask
 
+LEEWAY = 8
+
 
 class _Slab:
     """What this process sends of a slab, in one message. `local` holds arrays by their place in the call."""
@@ -27,6 +29,12 @@ def client_for(*arrays: Array) -> Any:
         return sys.modules["distributed"].get_client()
     except ValueError:
         return None
+
+
+def slab_width(values: Array, wanted: int) -> int:
+    """The width of the array's chunks if that is near the wanted one, so that a tile lies on one worker."""
+    chunk = values.chunks[1][0] if is_dask(values) else wanted
+    return chunk if wanted / LEEWAY <= chunk <= wanted * LEEWAY else wanted
 
 
 def results(

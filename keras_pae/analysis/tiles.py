@@ -77,6 +77,8 @@ def over_tiles(
     client = cluster.client_for(values, *by_column)
     height, width = shape or _tile_shape(count, size, TILE_BYTES if client is None else REMOTE_TILE_BYTES)
     height = count if whole_columns else height
+    if client is not None and shape is None:
+        width = cluster.slab_width(values, width)
     slabs = Slabs(size, width, mass)
     arrays = [values, *by_column]
     bands = [slice(start, start + height) for start in range(0, count, height)]
