@@ -141,12 +141,12 @@ def _on_threads(
     jobs = [(index, rows) for index in range(len(slabs)) for rows in bands]
     threads = min(most_threads, len(jobs))
     if threads > 1:
-        threads = min(threads, max((pool["num_threads"] for pool in _blas().info()), default=1))
+        threads = min(threads, max((pool["num_threads"] for pool in blas_pools().info()), default=1))
     try:
         if threads <= 1:
             yield from (run(*job) for job in jobs)
             return
-        with _blas().limit(limits=1), ThreadPoolExecutor(threads) as pool:
+        with blas_pools().limit(limits=1), ThreadPoolExecutor(threads) as pool:
             pending: deque[Future] = deque()
             for job in jobs:
                 pending.append(pool.submit(run, *job))
@@ -159,5 +159,5 @@ def _on_threads(
 
 
 @cache
-def _blas() -> ThreadpoolController:
+def blas_pools() -> ThreadpoolController:
     return ThreadpoolController().select(user_api="blas")

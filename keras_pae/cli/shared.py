@@ -195,12 +195,13 @@ def train_and_print(
     folder: str | Path, data: Snapshots, settings: Settings, split: Split, **options: Any
 ) -> PolytopicAutoencoder:
     """`runs.training.train_run`, with its progress and its results printed."""
-    start_tensorflow()
     from keras_pae.evaluation.sizing import sizing_of
     from keras_pae.runs.names import REPORT
     from keras_pae.runs.training import train_run
 
-    model, evaluations = train_run(folder, data, settings, split, say=say, **options)
+    model, evaluations = train_run(
+        folder, data, settings, split, say=say, start_tensorflow=start_tensorflow, **options
+    )
     if evaluations:
         print_results(evaluations)
         if sizing := sizing_of(model):

@@ -1,7 +1,6 @@
 """`keras-pae train`."""
 
 import argparse
-from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -57,22 +56,32 @@ def run(args: argparse.Namespace) -> None:
         recency=args.recency,
         learning_rate=args.learning_rate,
     )
-    data, split = read_data(args), shared.split_of(args)
-    options: dict[str, Any] = {"resume": args.resume, "overwrite": args.overwrite}
-    if settings.max_vertices is not None:
+    data = read_data(args)
+    target = shared.read_target(args, data)
+
+    def to_the_goal(state: Path, train: Any) -> Any:
         shared.start_tensorflow()
         from keras_pae.tuning.accuracy import size_and_train
 
-        options["trainer"] = partial(
-            size_and_train,
-            error=args.error,
-            max_vertices=settings.max_vertices,
-            split=split.by,
-            say=shared.say,
-        )
-    target = shared.read_target(args, data)
+        options = {name: getattr(settings, name) for name in ("error", "max_vertices", "seed")}
+        options |= {
+            "recipe": settings.make_recipe(),
+            "target": target,
+            "split": args.split,
+            "say": shared.say,
+        }
+        return size_and_train(state, train, **options, **settings.architecture())
+
     shared.train_and_print(
-        args.out, data, settings, split, title=Path(args.data).name, target=target, **options
+        args.out,
+        data,
+        settings,
+        shared.split_of(args),
+        title=Path(args.data).name,
+        target=target,
+        resume=args.resume,
+        overwrite=args.overwrite,
+        trainer=None if args.error is None else to_the_goal,
     )
 
 
