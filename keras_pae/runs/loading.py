@@ -11,11 +11,12 @@ from keras_pae.errors import InputError
 from keras_pae.runs.names import MODEL, SETTINGS
 
 CONFIG = "config.json"  # of Keras
-KINDS = ("keras_pae>PolytopicAutoencoder", "keras_pae>Estimator", "keras_pae>Forecaster")
+CLASSES = ("PolytopicAutoencoder", "Estimator", "Forecaster", "KernelForecaster", "Observer")
+KINDS = tuple(f"keras_pae>{name}" for name in CLASSES)
 
 
 def load_model(path: PathLike) -> Any:
-    """Open a `PolytopicAutoencoder`, `Estimator` or `Forecaster` from a `.keras` file or a run folder."""
+    """Open a `PolytopicAutoencoder`, `Estimator`, `Forecaster` or `Observer`: a file or a run folder."""
     path = _model_file(Path(path))
     config = _read_config(path)
     if config.get("registered_name") not in KINDS:
