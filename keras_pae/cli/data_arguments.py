@@ -12,8 +12,8 @@ def add_data_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "data",
         metavar="DATA",
-        help="snapshots: a NumPy, HDF5, MATLAB, NetCDF, Zarr, VTK, XDMF, Exodus, Excel or text file, "
-        "an OpenFOAM case, or a folder, archive or quoted pattern with one file a snapshot or a run",
+        help="snapshots: a NumPy, HDF5, MATLAB, NetCDF, Zarr, VTK, XDMF, Exodus, EnSight, Excel or text "
+        "file, an OpenFOAM case, or a folder, archive or quoted pattern with one file a snapshot or a run",
     )
     group = parser.add_argument_group(
         "reading DATA", "Needed only where the file does not settle it. FILE may be file:variable."
@@ -24,7 +24,7 @@ def add_data_arguments(parser: argparse.ArgumentParser) -> None:
     group.add_argument(
         "--runs",
         metavar="X",
-        help="what tells runs apart: a name, a FILE, an axis's number, files, groups or none",
+        help="what tells runs apart: a name, a FILE, numbers of axes, files, groups or none",
     )
     group.add_argument("--parameters", metavar="X", help="names of parameters (Re,alpha), a FILE, or none")
     group.add_argument("--inputs", metavar="X", help="names of control inputs, a FILE, or none")
@@ -47,6 +47,7 @@ def add_data_arguments(parser: argparse.ArgumentParser) -> None:
         metavar="W",
         help="factors on the components inside the norm: 1,1,0.01 or p=0.01 or auto",
     )
+    group.add_argument("--schema", metavar="FILE", help="decisions as `inspect --save-schema` writes them")
 
 
 def read_data(args: argparse.Namespace, expected: "Domain | None" = None) -> "Snapshots":
@@ -68,6 +69,7 @@ def read_data(args: argparse.Namespace, expected: "Domain | None" = None) -> "Sn
         parameters=args.parameters,
         inputs=args.inputs,
         missing=args.missing,
+        schema=args.schema,
     )
     for note in data.notes:
         print(f"note: {note}", file=sys.stderr)

@@ -1,16 +1,17 @@
 """`keras-pae inspect`: what a file holds, and how well a linear basis of each rank would do."""
 
 import argparse
-import textwrap
 from typing import TYPE_CHECKING
 
+from keras_pae._support.files import check_output
 from keras_pae.cli.data_arguments import add_data_arguments, read_data
+from keras_pae.errors import InputError
 
 if TYPE_CHECKING:
     from keras_pae.data import Snapshots
 
 RANKS = (1, 2, 3, 4, 5, 6, 8, 12, 16, 24, 32)
-_WIDTH = 100
+_SAVED = "The schema is in {0}: edit it, and pass it back with --schema {0}."
 _MASS = {"given": "given", "assembled": "assembled from the cells", "identity": "the identity"}
 
 
@@ -19,13 +20,29 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "--no-pod", action="store_true", help="skip the POD errors, which read all the data again"
     )
+    parser.add_argument(
+        "--save-schema", metavar="FILE", help="write the decisions as JSON, to edit for --schema"
+    )
+    parser.add_argument("--overwrite", action="store_true", help="replace that file if it exists")
 
 
 def run(args: argparse.Namespace) -> None:
-    data = read_data(args)
+    if args.save_schema:
+        check_output(args.save_schema, overwrite=args.overwrite)
+    try:
+        data = read_data(args)
+    except InputError as error:
+        draft = getattr(error, "schema", None)  # what was decided before the refusal
+        if draft is None or not args.save_schema:
+            raise
+        draft.save(args.save_schema)
+        raise InputError(f"{error}\n{_SAVED.format(args.save_schema)} It is incomplete.") from error
     for label, text in _summary(data).items():
         print(f"{label:<12}{text}", flush=True)
-    print("\nRoles", *_role_lines(data.roles), sep="\n", flush=True)
+    print(f"\n{data.schema}", flush=True)
+    if args.save_schema:
+        data.schema.save(args.save_schema)
+        print(f"\n{_SAVED.format(args.save_schema)}", flush=True)
     ranks = [rank for rank in RANKS if rank <= min(len(data) - 1, data.domain.size)]
     if args.no_pod or not ranks:
         return
@@ -35,21 +52,6 @@ def run(args: argparse.Namespace) -> None:
     print(f"{'r':>4}{'plain':>12}{'centred':>12}")
     for rank, (plain, centred) in pod_errors(data, ranks).items():
         print(f"{rank:>4}{100 * plain:>10.2f} %{100 * centred:>10.2f} %")
-
-
-def _role_lines(roles: dict[str, str]) -> list[str]:
-    """One line a role, with every name that has it."""
-    by_role: dict[str, list[str]] = {}
-    for name, role in roles.items():
-        kind, _, detail = role.partition(" ")
-        unread = detail == "(not read)"
-        by_role.setdefault("not read" if unread else kind, []).append(
-            name if unread else f"{name} {detail}".strip()
-        )
-    return [
-        textwrap.fill("; ".join(found), _WIDTH, initial_indent=f"  {role:<13}", subsequent_indent=" " * 15)
-        for role, found in by_role.items()
-    ]
 
 
 def _summary(data: "Snapshots") -> dict[str, str]:

@@ -3,7 +3,7 @@
 from keras_pae.data.domain import Domain
 from keras_pae.data.geometry.grid import grid_matrix
 from keras_pae.data.reading.load import load_snapshots
-from keras_pae.data.reading.parts import load_mass, read_table
+from keras_pae.data.reading.options import load_mass, read_table
 from keras_pae.data.snapshots import Snapshots
 from keras_pae.data.writing.arrays import write_states, write_table
 

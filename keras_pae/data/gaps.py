@@ -10,10 +10,16 @@ from keras_pae.data.limits import check_memory
 from keras_pae.errors import InputError
 
 REPAIRS = ("drop", "fill")
-WAYS_ON = (
-    'Pass --missing drop (missing="drop") to leave out the points that are ever missing, '
-    "or --missing fill to interpolate them in time"
-)
+_DROP = '--missing drop (missing="drop") to leave out the points that are ever missing'
+_FILL = '--missing fill (missing="fill") to interpolate them in time'
+
+
+class GapError(InputError):
+    """A value that is missing in the snapshot `row` at `point`. `advice` names the options that mend it."""
+
+    row: int
+    point: int
+    advice: str
 
 
 def find_mask(
@@ -27,11 +33,14 @@ def find_mask(
         columns = by_point(np.arange(values.shape[1]), n_components, layout)
         point, component = np.argwhere(columns == column)[0]
         place = f"snapshot {row}, column {column}"
-        if grid_shape is not None:
-            point = tuple(int(i) for i in np.unravel_index(point, grid_shape))
+        index = point if grid_shape is None else tuple(int(i) for i in np.unravel_index(point, grid_shape))
         if grid_shape is not None or n_components > 1:
-            place += f" (point {point}, component {component})"
-        raise InputError(f"snapshots has {what} at {place}, counting from 0{reason}. {WAYS_ON}")
+            place += f" (point {index}, component {component})"
+        is_empty = not np.isfinite(np.asarray(values[row : row + 1])).any()  # dropping would leave nothing
+        advice = f"Pass {_FILL}" if is_empty else f"Pass {_DROP}, or {_FILL}"
+        error = GapError(f"snapshots has {what} at {place}, counting from 0{reason}. {advice}")
+        error.row, error.point, error.advice = row, int(point), advice
+        raise error
 
     missing = np.isnan(np.asarray(values[:1])[0])
     if missing.all():

@@ -1,6 +1,7 @@
 """Snapshots, validated once."""
 
 import copy
+import re
 import zipfile
 from collections.abc import Sequence
 from typing import IO, Any
@@ -39,6 +40,7 @@ class Snapshots:
 
     Args:
         values: (T, n), or (T, N, C) by point, or a grid (T, H, W), (T, H, W, C) or (T, C, H, W).
+            An xarray DataArray may have its axis of time anywhere.
         nodes: (N, d) coordinates. The number of components is n / N.
         cells: (cells, m) node numbers, from which the mass matrix is assembled if none is given.
         mass: The inner product, as a matrix or a vector of weights, for all components or for one.
@@ -63,6 +65,7 @@ class Snapshots:
         domain: The `Domain`.
         notes: What was inferred, in words.
         roles: For each column, array and axis of the file, the role that it was given. Empty without a file.
+        schema: The decisions by which `load_snapshots` read the data, with their reasons. Else None.
 
     Example:
         >>> train, test = Snapshots(np.ones((10, 6)), nodes=[0.0, 0.5, 1.0]).split(8)
@@ -81,6 +84,7 @@ class Snapshots:
     domain: Domain
     notes: tuple[str, ...]
     roles: dict[str, str]
+    schema: Any = None
 
     def __init__(
         self,
@@ -106,7 +110,7 @@ class Snapshots:
         if layout not in (None, *LAYOUTS):
             raise InputError(f'layout must be "blocked" or "interleaved", but is {layout!r}')
         notes: list[str] = []
-        array = rows.as_array(values)
+        array = rows.as_array(_time_first(values))
         self.times = None if times is None else labels.check_times(times, array.shape)
         length = array.shape[0]
         self.source_rows = np.arange(length)
@@ -235,6 +239,24 @@ def write_npy(stream: IO[bytes], values: lazy.Array) -> None:
     np.lib.format.write_array_header_1_0(stream, header)
     for _, block in lazy.blocks(values):
         stream.write(block.tobytes())
+
+
+def _time_first(values: Any) -> Any:
+    """An xarray object names its axes, and that of time need not be the first."""
+    if hasattr(values, "data_vars"):
+        raise InputError("snapshots is an xarray Dataset; pass one of its variables, or use load_snapshots")
+    if not (hasattr(values, "dims") and hasattr(values, "coords")):
+        return values
+    timed = [
+        d for d in values.dims if re.search("time|^t$|^date$", str(d).lower()) or values[d].dtype.kind in "mM"
+    ]
+    if len(timed) > 1 or any(
+        re.fullmatch("runs?|members?|ensemble|realization", str(d)) for d in values.dims[not timed :]
+    ):
+        raise InputError(
+            f"snapshots has the axes {values.dims}, of which several count snapshots; use load_snapshots"
+        )
+    return values.transpose(*timed, ...)
 
 
 def _as_key(chosen: np.ndarray) -> slice | np.ndarray:

@@ -10,7 +10,7 @@ from keras_pae.data.domain import Domain, all_nodes, by_column, by_point, whole_
 from keras_pae.data.fitting import per_column
 from keras_pae.data.geometry import mass as masses
 from keras_pae.data.geometry import mesh
-from keras_pae.data.reading.request import Reading
+from keras_pae.data.reading.apply import Reading
 from keras_pae.data.snapshots import Snapshots
 from keras_pae.data.weights import Weights
 from keras_pae.errors import InputError

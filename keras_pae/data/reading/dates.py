@@ -1,7 +1,7 @@
 """Dates and times of day, as tables and file names spell them."""
 
 import re
-from datetime import UTC, datetime
+from datetime import UTC, datetime, timedelta
 
 import numpy as np
 
@@ -11,7 +11,8 @@ _DAY = (
     r"\d{4}(?:[-/.]\d\d?){2}|\d{4}[-/]\d\d|\d\d?[-/]\d{4}|(?:\d\d?[-/.]){2}(?:\d\d){1,2}"
     rf"|(?:\d\d?[-/. ]*)?{MONTH}[-/. ]*(?:\d\d?,? )?(?:\d\d){{1,2}}|\d{{4}}[-/. ]*{MONTH}(?:[-/. ]*\d\d?)?"
 )
-DATE = re.compile(rf"(?:{_DAY})(?:[ T]+{CLOCK.pattern})?|{CLOCK.pattern}", re.IGNORECASE)
+_DURATION = re.compile(r"(?:(\d+) days?,? )?(\d+):(\d\d):(\d\d(?:[.,]\d+)?)")  # which may pass 24 hours
+DATE = re.compile(rf"(?:{_DAY})(?:[ T]+{CLOCK.pattern})?|{CLOCK.pattern}|{_DURATION.pattern}", re.IGNORECASE)
 _EPOCH = datetime(1970, 1, 1)
 _DAY_LENGTH = np.timedelta64(24, "h")
 
@@ -34,7 +35,7 @@ def parse_dates(cells: np.ndarray) -> np.ndarray | None:
     except (ValueError, OverflowError):
         return None
     dates = min(readings, key=np.ptp)[inverse]
-    if CLOCK.fullmatch(cells[0]):  # a time of day starts again at midnight
+    if CLOCK.fullmatch(cells[0]) and np.ptp(dates) < _DAY_LENGTH:  # a time of day starts again at midnight
         dates[1:] += np.cumsum(np.diff(dates) < -_DAY_LENGTH / 2) * _DAY_LENGTH
     return dates
 
@@ -69,5 +70,8 @@ def _orders(cells: np.ndarray) -> list[bool]:
 def _parse(cell: str, day_first: bool) -> datetime:
     from dateutil.parser import parse
 
+    if duration := _DURATION.fullmatch(cell):
+        days, hours, minutes, seconds = (float(part.replace(",", ".")) for part in duration.groups("0"))
+        return _EPOCH + timedelta(days, seconds, minutes=minutes, hours=hours)
     date = parse(cell, default=_EPOCH, dayfirst=day_first)
     return date if date.tzinfo is None else date.astimezone(UTC).replace(tzinfo=None)

@@ -9,18 +9,25 @@ import tempfile
 import zipfile
 from collections import defaultdict
 from contextlib import ExitStack
+from itertools import islice
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from keras_pae.data.reading import formats, marks, names
-from keras_pae.data.reading.catalog import listing
+from keras_pae.data.reading.dataset import Dataset, listing
 from keras_pae.data.reading.dates import MONTH
-from keras_pae.data.reading.formats import vtk_files
+from keras_pae.data.reading.formats import ensight, vtk_files
 from keras_pae.errors import InputError
 
-_INDEXES = (*vtk_files.INDEXES[:2], ".xdmf", ".xmf", *vtk_files.INDEXES[2:])  # files that refer to the others
+_INDEXES = (
+    *vtk_files.INDEXES[:2],
+    ".xdmf",
+    ".xmf",
+    *ensight.SUFFIXES,
+    *vtk_files.INDEXES[2:],
+)  # files that refer to the others
 _NOT_DATA = re.compile(
     r"^(\.|~\$|__macosx|readme|licen[cs]e|thumbs\.db)"
     r"|\.(png|jpe?g|tiff?|bmp|gif|svg|pdf|mp4|avi|md|rst|html"
@@ -28,13 +35,22 @@ _NOT_DATA = re.compile(
 )
 
 
-def list_series(path: Path, notes: list[str]) -> list[Path]:
-    """The files in the order of their names. A Zarr store and an OpenFOAM case count as one file."""
+def expand(path: Path) -> list[Path]:
+    """The path itself, or what it matches as a pattern."""
     found = [path] if path.exists() else [Path(name) for name in glob.glob(str(path))]  # noqa: PTH207
     if not found:
         is_pattern = glob.escape(str(path)) != str(path)
         raise InputError(f"no file matches {path}" if is_pattern else f"{path} does not exist")
-    files = [file for entry in found for file in _files_in(entry, notes)]
+    return found
+
+
+def list_series(entries: list[Path], whole: Dataset) -> list[Path]:
+    """The files in the order of their names. A Zarr store and an OpenFOAM case count as one file."""
+    files, notes = [file for entry in entries for file in _files_in(entry)], whole.notes
+    empty = set(filter(_is_only_a_header, files)) if len(files) > 1 else set()
+    if len(empty) < len(files):  # as after a restart that wrote no row
+        whole.left_out |= {str(file.absolute()): "a header without rows" for file in sorted(empty)}
+        files = [file for file in files if file not in empty]
     if len(files) == 1:
         return files
     files = [files[i] for i in marks.order([file.as_posix() for file in files])]
@@ -82,7 +98,7 @@ def unpack(path: Path, stack: ExitStack) -> Path:
     return folder
 
 
-def _files_in(path: Path, notes: list[str]) -> list[Path]:
+def _files_in(path: Path) -> list[Path]:
     """The one series among a folder's files, or else those of its subfolders."""
     if not path.is_dir() or formats.is_data_folder(path):
         return [path]
@@ -91,16 +107,15 @@ def _files_in(path: Path, notes: list[str]) -> list[Path]:
     folders = [entry for entry in entries if entry.is_dir() and any(entry.iterdir())]
     for suffix in _INDEXES:
         if indexes := [file for file in files if file.suffix.lower() == suffix]:
-            return _choose(path, indexes, notes)
+            return _choose(path, indexes)
     numbered = max(_by_pattern(folders).values(), key=len, default=[])
     only_describe = all(names.suggests(file.stem) or names.key(file.stem) in names.NODES for file in files)
     if files and not (len(numbered) > 1 and only_describe):
-        return _choose(path, files, notes)
+        return _choose(path, files)
     if not folders:
         raise InputError(f"{path} holds no data files")
     chosen = numbered if 2 * len(numbered) > len(folders) else folders
-    _note_skipped(sorted({*files, *folders} - set(chosen)), notes)
-    series = [_files_in(folder, notes) for folder in chosen]
+    series = [_files_in(folder) for folder in chosen]
     if len({_pattern(found[0].suffix) for found in series}) > 1:
         raise InputError(
             f"the subfolders of {path} hold different things: {listing([folder.name for folder in chosen])}. "
@@ -122,10 +137,11 @@ def _by_pattern(entries: list[Path]) -> dict[str, list[Path]]:
     return groups
 
 
-def _choose(folder: Path, files: list[Path], notes: list[str]) -> list[Path]:
+def _choose(folder: Path, files: list[Path]) -> list[Path]:
     series = [members for members in _by_pattern(files).values() if len(members) > 1]
     suffixes = {file.suffix.lower() for file in files}
-    alike = len(suffixes) == 1 and suffixes.isdisjoint(["", *_INDEXES])
+    is_time_folder = bool(re.fullmatch(rf"-?{names.NUMBER.pattern}", folder.name))  # with one file a field
+    alike = len(suffixes) == 1 and suffixes.isdisjoint(_INDEXES) and (is_time_folder or "" not in suffixes)
     if not series and (len(files) == 1 or alike):
         return files
     if len(series) != 1:
@@ -135,11 +151,11 @@ def _choose(folder: Path, files: list[Path], notes: list[str]) -> list[Path]:
             f"{folder} holds several series or files: {listing(options)}. "
             f'Give one as DATA, as in "{folder / options[0]}" with the quotes'
         )
-    _note_skipped(sorted(set(files) - set(series[0])), notes)
     return series[0]
 
 
-def _note_skipped(entries: list[Path], notes: list[str]) -> None:
-    note = f"not part of the series: {listing([entry.name for entry in entries])}"
-    if entries and note not in notes:
-        notes.append(note)
+def _is_only_a_header(file: Path) -> bool:
+    if not file.is_file():
+        return False
+    with file.open("rb") as stream:
+        return stream.read(1) == b"#" and all(line.lstrip()[:1] in b"#" for line in islice(stream, 1, None))

@@ -6,12 +6,11 @@ from collections.abc import Sequence
 import numpy as np
 
 from keras_pae.data.reading import names
+from keras_pae.data.reading.dataset import Columns
 from keras_pae.data.reading.dates import DATE, MONTH, parse_dates
 
-Labels = dict[str, np.ndarray]  # by name, one number, text or date for each snapshot
-
 FEWEST_STEPS = 4  # u1, u2 and u3 are components, and mu1 and mu2 are parameters
-_SIGNED = re.compile(rf"([-+]?)({names.NUMBER.pattern})", re.IGNORECASE)
+_SIGNED = re.compile(rf"([-+]?)({names.NUMBER.pattern})(?!\d*=)", re.IGNORECASE)  # but not the 0 of q0=3
 _SETTING = re.compile(rf"[^\W\d_]\w*\s*=\s*[-+]?{names.NUMBER.pattern}", re.IGNORECASE)
 _FRACTION = re.compile(r"(\d+)[_,](\d+)(?=\D*$)")
 _YEAR = r"(?:19|20)\d\d"
@@ -52,7 +51,7 @@ def order(titles: Sequence[str]) -> list[int]:
     return sorted(range(len(titles)), key=lambda i: (0 if dates is None else dates[i], keys[i], titles[i]))
 
 
-def labels(titles: Sequence[str]) -> Labels:
+def labels(titles: Sequence[str]) -> Columns:
     """The numbers that differ among the names, if their values or the words before them tell their role."""
     if (dates := _dates(titles)) is not None:
         return {"date": dates}
@@ -60,7 +59,7 @@ def labels(titles: Sequence[str]) -> Labels:
     if len({len(numbers) for _, numbers in split}) > 1:
         return {}
     table = np.array([numbers for _, numbers in split])
-    found: Labels = {}
+    found: Columns = {}
     unnamed = []
     for before, values in zip(split[0][0], table.T, strict=False):
         if np.ptp(values) == 0:

@@ -6,14 +6,22 @@ from enum import StrEnum
 
 
 class Role(StrEnum):
-    """What a column, an array or an axis is. Each has exactly one."""
+    """What a column or an array is."""
 
+    FIELD = "field"
     COORDINATE = "coordinate"
+    POINT = "point name"  # tells the points of a table apart, where it has no coordinates
+    CELLS = "cells"
+    MASS = "mass"
     TIME = "time"
     RUN = "run"
     PARAMETER = "parameter"
     INPUT = "input"
-    FIELD = "field"
+    KEY = "snapshot name"  # tells the snapshots of a long table apart
+    VALID = "validity flag"  # positive where the field is valid
+    FLAG = "outlier flag"  # has its most common value where the field is valid
+    UNREAD = "unread field"
+    LABEL = "unused label"  # has one value a snapshot
     BOOKKEEPING = "bookkeeping"
 
 
@@ -32,7 +40,7 @@ STEPS = _words(
 )
 RUNS = _words(
     "run runs runid traj trajectory trajectories trajectoryid episode member members ensemble ens "
-    "ensemblemember memberid realization realisation"
+    "ensemblemember memberid realization realisation trace"
 )
 CASES = _words(  # runs, or snapshots
     "case cases caseid sim simulation simid experiment trial scenario seed config rep replicate"
@@ -55,6 +63,7 @@ PLACES = _words(
     "node nodeid nodenumber nodelabel cell cellid cellnumber point pointid element elementid station sensor "
     "probe dof vtkoriginalpointids"
 )
+SITES = _words("site gauge location position place channel well buoy")
 COUNTERS = PLACES | _words("index id i j k n no row rowid rownumber idx counter unnamed0") | {""}
 SOLVER = _words("dt deltat deltatime timestepsize iterspertimestep cfl courant walltime cputime")
 # Programs agree that these flags are positive for a valid value.
@@ -135,6 +144,10 @@ def is_surely_time(name: str) -> bool:
 def is_bookkeeping(name: str) -> bool:
     """Flags of quality, and the arrays that VTK keeps for itself."""
     return key(name) in QUALITY or name.startswith("vtk")
+
+
+def flag_role(name: str) -> Role | None:
+    return Role.VALID if key(name) in VALID else Role.FLAG if key(name) in FLAGS else None
 
 
 def vectors(names: Sequence[str]) -> list[list[str]]:

@@ -1,13 +1,16 @@
 """Series of states in the two formats that ParaView opens."""
 
+import io
 import shutil
 from collections.abc import Iterator
+from functools import partial
 from pathlib import Path
+from typing import Any
 from xml.etree import ElementTree
 
 import numpy as np
 
-from keras_pae._support.files import atomic
+from keras_pae._support.files import atomic_group
 from keras_pae.data import lazy
 from keras_pae.data.domain import Domain, all_cells, all_nodes, by_point, whole_size
 from keras_pae.data.geometry.mesh import CELL_TYPES, grid_nodes
@@ -33,21 +36,48 @@ def write_pvd(path: Path, values: lazy.Array, domain: Domain, times: np.ndarray)
     folder = path.with_name(f"{path.stem}_vtu")
     root = ElementTree.Element("VTKFile", type="Collection", version="0.1")
     collection = ElementTree.SubElement(root, "Collection")
-    with atomic(path) as index, atomic(folder) as scratch:
-        scratch.mkdir()
+    with atomic_group(path, folder) as staged:
+        scratch = staged / folder.name
+        if folder.is_dir():  # with whatever else the user keeps there
+            shutil.copytree(folder, scratch, symlinks=True, ignore=partial(_old_steps, folder))
+        scratch.mkdir(exist_ok=True)
         for step, fields in enumerate(_point_data(values, domain)):
             file = f"{path.stem}_{step:06d}.vtu"
             fields = {_escaped(name): array for name, array in fields.items()}
             meshio.vtu.write(scratch / file, meshio.Mesh(points, [(kind, cells)], point_data=fields))
             time = repr(float(times[step]))
             ElementTree.SubElement(collection, "DataSet", timestep=time, file=f"{folder.name}/{file}")
-        _write_xml(root, index)
-        path.unlink(missing_ok=True)  # no index may point at a mixture of old and new steps
-        if folder.is_dir():
-            for old in folder.glob("*.vtu"):
-                old.unlink()
-            for other in folder.iterdir():
-                shutil.move(other, scratch)
+        _write_xml(root, staged / path.name)
+
+
+def _old_steps(folder: Path, parent: str, names: list[str]) -> list[str]:
+    return [name for name in names if name.endswith(".vtu") and Path(parent) == folder]
+
+
+class _HeldErrors(io.FileIO):
+    """A file that keeps a failed write for `check` to raise. HDF5 can crash the process if it sees one."""
+
+    _error: OSError | None = None
+
+    def write(self, data: Any) -> int:
+        rest = memoryview(data).cast("B")
+        try:
+            while rest and self._error is None:
+                rest = rest[super().write(rest) :]
+        except OSError as error:
+            self._error = error
+        return memoryview(data).nbytes
+
+    def truncate(self, size: int | None = None) -> int:
+        try:
+            return super().truncate(size)
+        except OSError as error:
+            self._error = self._error or error
+            return size or 0
+
+    def check(self) -> None:
+        if self._error is not None:
+            raise self._error
 
 
 def write_xdmf(path: Path, values: lazy.Array, domain: Domain, times: np.ndarray) -> None:
@@ -60,11 +90,16 @@ def write_xdmf(path: Path, values: lazy.Array, domain: Domain, times: np.ndarray
     series = ElementTree.SubElement(
         ElementTree.SubElement(root, "Domain"), "Grid", GridType="Collection", CollectionType="Temporal"
     )
-    with atomic(path) as index, atomic(heavy) as scratch, h5py.File(scratch, "w") as file:
+    with (
+        atomic_group(path, heavy) as staged,
+        _HeldErrors(staged / heavy.name, "w+") as stream,
+        h5py.File(stream, "w") as file,
+    ):
 
         def link(parent: ElementTree.Element, key: str, array: np.ndarray) -> None:
             if key not in file:
                 file[key] = array
+                stream.check()
             ElementTree.SubElement(
                 parent,
                 "DataItem",
@@ -90,8 +125,9 @@ def write_xdmf(path: Path, values: lazy.Array, domain: Domain, times: np.ndarray
                     grid, "Attribute", Name=name, AttributeType=rank, Center="Node"
                 )
                 link(attribute, f"field{number}/{step}", array)
-        _write_xml(root, index)
-        path.unlink(missing_ok=True)
+        file.close()
+        stream.check()
+        _write_xml(root, staged / path.name)
 
 
 def _geometry(domain: Domain) -> tuple[np.ndarray, str, np.ndarray]:

@@ -1,4 +1,4 @@
-"""One module a file format. Each gives named arrays, tables or a series of meshes, and decides no role."""
+"""One module a file format. Each opens a file as a `Dataset`, and decides no role."""
 
 import gzip
 import re
@@ -6,10 +6,11 @@ from collections.abc import Callable
 from contextlib import ExitStack
 from pathlib import Path
 
-from keras_pae.data.reading.catalog import Catalog
+from keras_pae.data.reading.dataset import SHEETS, Dataset
 from keras_pae.data.reading.formats import (
     decoding,
-    exodus,
+    ensight,
+    foam_fields,
     foam_probes,
     hdf5,
     matlab,
@@ -24,21 +25,17 @@ from keras_pae.data.reading.formats import (
     xdmf,
     zarr_store,
 )
-from keras_pae.data.reading.formats.text import Table
-from keras_pae.data.reading.frames import Series
 from keras_pae.errors import InputError
 
 
-def _read_text(path: Path) -> list[Table]:
+def _open_text(path: Path, stack: ExitStack) -> Dataset:
     content = decoding.read_text(path)
-    return (
-        tecplot.read_zones(content, path)
-        if tecplot.is_tecplot(content)
-        else [text.parse_table(content, path)]
-    )
+    if tecplot.is_tecplot(content):
+        return tecplot.read_zones(content, path.as_posix())
+    return text.parse_table(content, path).table(path.as_posix())
 
 
-ARRAYS: dict[str, Callable[[Path, ExitStack], Catalog]] = {
+_READERS: dict[str, Callable[[Path, ExitStack], Dataset]] = {
     "npy": numpy_files.open_npy,
     "npz": numpy_files.open_npz,
     "mtx": numpy_files.open_matrix_market,
@@ -47,18 +44,16 @@ ARRAYS: dict[str, Callable[[Path, ExitStack], Catalog]] = {
     "netcdf": netcdf.open_netcdf,
     "hdf5": hdf5.open_hdf5,
     "zarr": zarr_store.open_store,
-    "probes": foam_probes.open_probes,
-}
-TABLES: dict[str, Callable[[Path], list[Table]]] = {"text": _read_text, "xlsx": spreadsheet.read_sheets}
-SERIES: dict[str, Callable[[Path], Series]] = {
+    "text": _open_text,
+    "xlsx": spreadsheet.open_workbook,
     "vtk": vtk_files.open_file,
     "vtkhdf": vtk_hdf.open_file,
     "xdmf": xdmf.open_file,
+    "ensight": ensight.open_case,
     "foam case": openfoam.open_case,
-    "foam field": openfoam.open_field,
+    "foam field": foam_fields.open_field,
+    "probes": foam_probes.open_probes,
 }
-__all__ = ["ARRAYS", "SERIES", "TABLES", "exodus", "identify", "is_data_folder"]
-
 _HEAD = 2048  # bytes that tell the format. OpenFOAM's banner comes before its header
 _BY_SUFFIX = {
     ".npy": "NumPy",
@@ -73,7 +68,19 @@ _NOT_READ = {
     ".ods": "a spreadsheet that is not read; save it as .xlsx or CSV",
     ".xls": "a spreadsheet that is not read; save it as .xlsx or CSV",
 }
-_FORMATS = "NumPy, HDF5, MATLAB, NetCDF, Zarr, VTK, XDMF, Exodus, OpenFOAM, Excel and delimited text"
+_FORMATS = "NumPy, HDF5, MATLAB, NetCDF, Zarr, VTK, XDMF, Exodus, EnSight, OpenFOAM, Excel and delimited text"
+
+
+def open_file(path: Path, stack: ExitStack) -> Dataset:
+    """What has to stay open is left on `stack`."""
+    kind = identify(path)
+    if kind not in _READERS:
+        raise InputError(f"{path} is of another kind than the files beside it; give it alone as DATA")
+    dataset = _READERS[kind](path, stack)
+    if dataset.level == SHEETS and len(dataset.parts) == 1:
+        book, dataset = dataset, dataset.parts[0].open(stack)
+        dataset.absorb(book)
+    return dataset
 
 
 def is_data_folder(path: Path) -> bool:
@@ -82,7 +89,7 @@ def is_data_folder(path: Path) -> bool:
 
 
 def identify(path: Path) -> str:
-    """A key of the tables above, "exodus" or "archive": by the first bytes, and then by the suffix."""
+    """A key of `_READERS`, "exodus" or "archive": by the first bytes, and then by the suffix."""
     if zarr_store.is_store(path):
         return "zarr"
     if openfoam.is_case(path):
@@ -137,6 +144,8 @@ def _marked_kind(path: Path, head: bytes) -> str | None:
         return "xdmf"
     if suffix in vtk_files.SUFFIXES or b"<VTKFile" in head or head.startswith(b"# vtk DataFile"):
         return "vtk"
+    if suffix in ensight.SUFFIXES and b"FORMAT" in head or ensight.is_case(head):
+        return "ensight"
     if re.search(rb"FoamFile\s*\{", head):
         return "foam field"
     return "probes" if head.lstrip().startswith(b"#") and foam_probes.is_probes(path) else None

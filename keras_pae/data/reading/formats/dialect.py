@@ -80,8 +80,9 @@ def first_row(lines: list[Line], delimiter: str | None, width: int, labels: list
 
 def is_label_column(cells: list[str]) -> bool:
     """Names or dates. One of the names may be a word for a missing value, such as `none`."""
-    texts = [DATE.fullmatch(cell) or (cell[:1].isalpha() and not NUMBER.fullmatch(cell)) for cell in cells]
-    return all(texts) and not all(map(MISSING.fullmatch, cells))
+    filled = [cell for cell in cells if cell]
+    texts = [DATE.fullmatch(cell) or (cell[:1].isalpha() and not NUMBER.fullmatch(cell)) for cell in filled]
+    return all(texts) and 2 * len(filled) > len(cells) and not all(map(MISSING.fullmatch, cells))
 
 
 def _tokens(line: str) -> list[str]:

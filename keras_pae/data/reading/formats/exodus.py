@@ -1,6 +1,6 @@
 """Exodus II, a convention for NetCDF files. Its arrays are read as they are, in their own precision."""
 
-from collections.abc import Callable
+import re
 from contextlib import ExitStack
 from functools import partial
 from pathlib import Path
@@ -9,8 +9,9 @@ from typing import Any
 import numpy as np
 
 from keras_pae.data.geometry.cells import Block, interior
+from keras_pae.data.reading.dataset import Dataset, Mesh, Part, Variable, mesh_step
 from keras_pae.data.reading.formats.netcdf import open_dataset
-from keras_pae.data.reading.frames import Field, Frame, Series, merge_frames, name_fields
+from keras_pae.data.reading.merge import merge_pieces
 from keras_pae.errors import InputError
 
 # The start of an element type, and its kind for each number of nodes. Of other elements the corners count.
@@ -25,23 +26,25 @@ _KINDS = {
 }
 
 
-def open_files(paths: list[Path], stack: ExitStack) -> Series:
+def open_pieces(paths: list[Path], stack: ExitStack) -> Dataset:
     """One file, or the pieces `out.e.4.0` to `out.e.4.3` of a parallel run."""
+    announced = re.search(r"\.(\d+)\.\d+$", paths[0].name)
+    if announced and 1 < len(paths) < int(announced[1]):
+        raise InputError(f"{paths[0]} is one of {announced[1]} pieces, but there are only {len(paths)}")
     files = [_File(open_dataset(path, stack)) for path in paths]
     times = files[0].array("time_whole")
     if not len(times):
         raise InputError(f"{paths[0]} holds no time step, only a mesh; a mesh goes to --nodes")
 
-    def frame(step: int) -> Frame:
-        return merge_frames([file.frame(step) for file in files])
+    def read(step: int) -> Dataset:
+        return merge_pieces([file.step(step) for file in files])
 
-    steps = [(f"{paths[0]} at time {time:g}", partial(frame, step)) for step, time in enumerate(times)]
-    return Series(steps, {"time": times}, columns=True)
+    steps = [Part.later(f"{paths[0]} at time {time:g}", read, step) for step, time in enumerate(times)]
+    return Dataset.steps(steps, times, together=True)
 
 
 class _File:
     def __init__(self, dataset: Any) -> None:
-        dataset.set_auto_mask(False)
         self._variables = dataset.variables
         axes = [self.array(name) for name in ("coordx", "coordy", "coordz") if name in self._variables]
         self._points = np.column_stack(axes) if axes else self.array("coord").T
@@ -49,17 +52,24 @@ class _File:
         self._numbers = [n for n in range(1, count + 1) if f"connect{n}" in self._variables]
         self._blocks = [self._block(self._variables[f"connect{n}"]) for n in self._numbers]
         self._names = {kind: self._texts(f"name_{kind}_var") for kind in ("nod", "elem", "glo")}
+        ids = self.array("node_num_map") if "node_num_map" in self._variables else None  # in the whole mesh
+        self._mesh = Mesh(self._points, [self._blocks[i] for i in interior(self._blocks)], ids=ids)
 
     def array(self, name: str, key: Any = ...) -> np.ndarray:
         return np.asarray(self._variables[name][key])
 
-    def frame(self, step: int) -> Frame:
-        def readers(kind: str, read: Callable[[int, int], Field]) -> dict[str, Callable[[], Field]]:
-            return {name: partial(read, number, step) for number, name in enumerate(self._names[kind], 1)}
-
-        scalars = self.array("vals_glo_var", step) if self._names["glo"] else ()
-        fields = name_fields(readers("nod", self._at_nodes), readers("elem", self._in_elements))
-        return Frame(fields, dict(zip(self._names["glo"], scalars, strict=True)))
+    def step(self, step: int) -> Dataset:
+        nodal, by_element = (enumerate(self._names[kind], 1) for kind in ("nod", "elem"))
+        settings = self.array("vals_glo_var", step) if self._names["glo"] else ()
+        return mesh_step(
+            {name: partial(self._at_nodes, number, step) for number, name in nodal},
+            {
+                name: partial(self._in_elements, number, step)
+                for number, name in by_element
+                if self._held(number)
+            },
+            dict(zip(self._names["glo"], settings, strict=True)),
+        )
 
     def _texts(self, name: str) -> list[str]:
         if name not in self._variables:
@@ -78,16 +88,22 @@ class _File:
         width = max(width for width in kinds if width <= cells.shape[1])
         return kinds[width], cells[:, :width]
 
-    def _at_nodes(self, number: int, step: int) -> Field:
+    def _at_nodes(self, number: int, step: int) -> Variable:
         if "vals_nod_var" in self._variables:  # the layout of old files
             values = self.array("vals_nod_var", (step, number - 1))
         else:
             values = self.array(f"vals_nod_var{number}", step)
-        return Field(values[:, None], self._points, [self._blocks[i] for i in interior(self._blocks)])
+        return Variable.on(self._mesh, values)
 
-    def _in_elements(self, number: int, step: int) -> Field:
+    def _held(self, number: int) -> list[tuple[str, Block]]:
+        """The arrays of an element variable, with their blocks. A piece may have none of those."""
         arrays = [f"vals_elem_var{number}eb{block}" for block in self._numbers]
-        present = [(a, block) for a, block in zip(arrays, self._blocks, strict=True) if a in self._variables]
-        present = [present[i] for i in interior([block for _, block in present])]
-        values = np.concatenate([self.array(name, step) for name, _ in present])
-        return Field(values[:, None], self._points, [block for _, block in present], in_cells=True)
+        return [
+            (name, block) for name, block in zip(arrays, self._blocks, strict=True) if name in self._variables
+        ]
+
+    def _in_elements(self, number: int, step: int) -> Variable:
+        held = self._held(number)
+        held = [held[i] for i in interior([block for _, block in held])]
+        values = np.concatenate([self.array(name, step) for name, _ in held])
+        return Variable.on(Mesh(self._points, [block for _, block in held], in_cells=True), values)

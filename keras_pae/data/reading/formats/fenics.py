@@ -5,7 +5,7 @@ from collections.abc import Mapping
 import numpy as np
 
 from keras_pae.data.geometry.cells import Block
-from keras_pae.data.reading.frames import Field
+from keras_pae.data.reading.dataset import Mesh, Variable
 from keras_pae.errors import InputError
 
 # The quadratic cell of each simplex, and the edges in the order of FEniCS's unknowns.
@@ -19,13 +19,13 @@ _VTK_ORDER = {"line3": [0, 1, 2], "triangle6": [0, 1, 2, 5, 3, 4], "tetra10": [0
 
 def checkpoint_field(
     element: Mapping[str, str], unknowns: np.ndarray, vector: np.ndarray, points: np.ndarray, block: Block
-) -> Field:
+) -> Variable:
     """Nodal values of a Lagrange function. A cell lists all unknowns of one component, then the next."""
     kind, cells = block
     family, degree = element.get("ElementFamily"), int(element.get("ElementDegree", 1))
     local = vector.ravel()[unknowns.reshape(len(cells), -1).astype(np.int64)]
     if degree == 0:
-        return Field(local, points, [block], in_cells=True)
+        return Variable.on(Mesh(points, [block], in_cells=True), local)
     if family not in ("CG", "DG") or degree > 2 or kind not in _QUADRATIC:
         raise InputError(
             f"{element.get('Name')} is a {family} function of degree {degree} on {kind} cells; "
@@ -46,4 +46,4 @@ def checkpoint_field(
         raise InputError(
             f"the unknowns of {element.get('Name')} do not fit its mesh: neighbouring cells disagree"
         )
-    return Field(values, points, [(kind, cells[:, _VTK_ORDER[kind]] if degree == 2 else cells)])
+    return Variable.on(Mesh(points, [(kind, cells[:, _VTK_ORDER[kind]] if degree == 2 else cells)]), values)

@@ -6,7 +6,7 @@ from pathlib import Path
 
 import numpy as np
 
-from keras_pae.data.reading.catalog import Catalog, Variable
+from keras_pae.data.reading.dataset import TIME, Dataset, Variable
 from keras_pae.data.reading.formats.decoding import read_text
 from keras_pae.data.reading.formats.text import parse_table
 from keras_pae.errors import InputError
@@ -25,7 +25,7 @@ def is_probes(path: Path) -> bool:
     return bool(_PROBE.search(start) or _BY_AXIS.search(start))
 
 
-def open_probes(path: Path, stack: ExitStack) -> Catalog:
+def open_probes(path: Path, stack: ExitStack) -> Dataset:
     """A row for each time, with a number or a vector in brackets for each probe."""
     text = read_text(path)
     if by_axis := _BY_AXIS.search(text):
@@ -36,10 +36,7 @@ def open_probes(path: Path, stack: ExitStack) -> Catalog:
     if (rows.shape[1] - 1) % len(nodes):
         raise InputError(f"{path} lists {len(nodes)} probes, but has {rows.shape[1] - 1} values in a row")
     values = rows[:, 1:].reshape(len(rows), len(nodes), -1)
-    return {
-        path.stem: Variable.of(
-            np.where(values < _NOT_FOUND, np.nan, values), dims=("time", "probe", "component")
-        ),
-        "time": Variable.of(rows[:, 0], dims=("time",)),
-        "points": Variable.of(nodes),
-    }
+    field = Variable.of(np.where(values < _NOT_FOUND, np.nan, values), dims=(TIME, "probe", "component"))
+    return Dataset(
+        {path.stem: field, TIME: Variable.of(rows[:, 0], dims=(TIME,)), "points": Variable.of(nodes)}
+    )

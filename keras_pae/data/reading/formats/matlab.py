@@ -11,8 +11,9 @@ import numpy as np
 from scipy import sparse
 
 from keras_pae.data import limits
-from keras_pae.data.reading.catalog import Catalog, Variable
-from keras_pae.data.reading.formats.hdf5 import Complex
+from keras_pae.data.reading.dataset import Dataset, Variable
+from keras_pae.data.reading.formats import modelica
+from keras_pae.data.reading.formats.cf import Complex
 from keras_pae.data.reading.formats.numpy_files import checked
 from keras_pae.errors import InputError
 
@@ -20,10 +21,10 @@ _INTEGERS = [f"{sign}int{bits}" for sign in ("", "u") for bits in (8, 16, 32, 64
 _NUMERIC = {"double": "float64", "single": "float32", "logical": "bool"} | {name: name for name in _INTEGERS}
 _DEEPEST = 8
 
-Entries = Iterator[tuple[str, Variable]]
+Entries = Iterator[tuple[str, Variable | None]]  # None for what is no array of numbers
 
 
-def open_mat5(path: Path, stack: ExitStack) -> Catalog:
+def open_mat5(path: Path, stack: ExitStack) -> Dataset:
     from scipy.io import loadmat, whosmat
 
     def load(name: str, shape: tuple[int, ...]) -> Any:
@@ -31,33 +32,40 @@ def open_mat5(path: Path, stack: ExitStack) -> Catalog:
         return checked(loadmat(path, appendmat=False, variable_names=[name])[name])
 
     _check_whole(path)
-    catalog: Catalog = {}
+    found: dict[str, Variable | None] = {}
     try:
         headers = whosmat(path, appendmat=False)
     except TypeError:  # SciPy cannot list a file with a string, a table or another object, but can load it
         limits.check_memory(str(path), (path.stat().st_size,), 2)
         with warnings.catch_warnings(action="ignore"):
             arrays = loadmat(path, appendmat=False)
-        return dict(entry for name in arrays if name[0] != "_" for entry in _unnest(name, arrays[name]))
+        return _dataset(dict(e for name in arrays if name[0] != "_" for e in _unnest(name, arrays[name])))
+    if modelica.is_result([name for name, _, _ in headers]):
+        return modelica.open_result(path)
     for name, shape, kind in headers:
         if kind in ("struct", "cell"):
-            catalog |= dict(_unnest(name, load(name, shape)))
+            found |= dict(_unnest(name, load(name, shape)))
         elif kind == "sparse":
-            catalog[name] = Variable(
-                shape, np.dtype(float), partial(load, name, ()), sparse=True, matlab=True
-            )
+            found[name] = Variable(shape, np.dtype(float), partial(load, name, ()), sparse=True, matlab=True)
         elif kind in _NUMERIC and name[0] != "_":
-            catalog[name] = Variable(
+            found[name] = Variable(
                 shape, np.dtype(_NUMERIC[kind]), cache(partial(load, name, shape)), matlab=True
             )
-    return catalog
+        elif name[0] != "_":
+            found[name] = None
+    return _dataset(found)
 
 
-def open_mat73(path: Path, stack: ExitStack) -> Catalog:
+def open_mat73(path: Path, stack: ExitStack) -> Dataset:
     import h5py
 
     file = stack.enter_context(h5py.File(path, "r"))
-    return {key: value for name in file if name[0] != "#" for key, value in _walk(name, file[name], 0)}
+    return _dataset(dict(entry for name in file if name[0] != "#" for entry in _walk(name, file[name], 0)))
+
+
+def _dataset(found: dict[str, Variable | None]) -> Dataset:
+    left_out = {name: "no array of numbers" for name, variable in found.items() if variable is None}
+    return Dataset({name: variable for name, variable in found.items() if variable}, left_out=left_out)
 
 
 def _check_whole(path: Path) -> None:
@@ -76,8 +84,8 @@ def _check_whole(path: Path) -> None:
 
 def _unnest(name: str, value: Any) -> Entries:
     if type(value).__name__ == "MatlabOpaque":
-        return
-    if sparse.issparse(value) or (isinstance(value, np.ndarray) and value.dtype.kind in "fiubc"):
+        yield name, None
+    elif sparse.issparse(value) or (isinstance(value, np.ndarray) and value.dtype.kind in "fiubc"):
         yield name, Variable.of(checked(value), matlab=True)
     elif isinstance(value, np.ndarray) and (value.dtype.names or value.dtype.hasobject):
         for number, item in enumerate(value.ravel(order="F"), 1):
@@ -86,6 +94,8 @@ def _unnest(name: str, value: Any) -> Entries:
                 yield from _unnest(f"{prefix}.{key}", item[key])
             if not value.dtype.names:
                 yield from _unnest(prefix, item)
+    else:
+        yield name, None
 
 
 def _walk(name: str, item: Any, depth: int) -> Entries:
@@ -94,8 +104,8 @@ def _walk(name: str, item: Any, depth: int) -> Entries:
     kind = item.attrs.get("MATLAB_class", b"")
     kind = kind.decode() if isinstance(kind, bytes) else kind
     if depth > _DEEPEST or "MATLAB_empty" in item.attrs:
-        return
-    if "MATLAB_sparse" in item.attrs:
+        yield name, None
+    elif "MATLAB_sparse" in item.attrs:
         shape = (int(item.attrs["MATLAB_sparse"]), len(item["jc"]) - 1)
         yield (
             name,
@@ -110,6 +120,8 @@ def _walk(name: str, item: Any, depth: int) -> Entries:
     elif kind in _NUMERIC or (not kind and item.dtype.kind in "fiu"):
         array = Complex(item) if item.dtype.names else item
         yield name, Variable(item.shape[::-1], array.dtype, lambda: array, matlab=True, reversed=True)
+    else:
+        yield name, None
 
 
 def _read_sparse(group: Any, shape: tuple[int, int]) -> Any:

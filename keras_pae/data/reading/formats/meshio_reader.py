@@ -19,15 +19,13 @@ import numpy as np
 from keras_pae._support.extras import install_hint
 from keras_pae.data import limits
 from keras_pae.data.geometry.cells import interior
-from keras_pae.data.reading.formats.vtk_reader import needs_vtk
-from keras_pae.data.reading.frames import Field, Frame, name_fields
+from keras_pae.data.reading.dataset import Dataset, Mesh, Variable, mesh_step
+from keras_pae.data.reading.formats.vtk_reader import GHOSTS, UNOWNED_CELL, hide_points, needs_vtk
 from keras_pae.errors import InputError
 
-_DUPLICATE = 1  # the bit of `vtkGhostType` for a cell that another piece owns
 
-
-def read_frames(path: Path, bare: bool = False) -> list[Frame]:
-    """One frame for each piece of the file. A bare one has only the field `mesh`."""
+def read_blocks(path: Path, bare: bool = False) -> list[Dataset]:
+    """One dataset for each piece of the file. A bare one has only the field `mesh`."""
     content = path.read_bytes()
     is_xml = b"<VTKFile" in content[:4096]
     root = _inline(content) if is_xml else None
@@ -40,16 +38,16 @@ def read_frames(path: Path, bare: bool = False) -> list[Frame]:
         raise
     except Exception as error:
         raise needs_vtk(f"{path}, which meshio cannot read ({str(error)[:100]}),") from error
-    return [_frame(path, mesh, cells, bare) for mesh, cells in meshes]
+    return [_block(path, mesh, cells, bare) for mesh, cells in meshes]
 
 
-def read_other_mesh(path: Path) -> Field:
+def read_other_mesh(path: Path) -> Mesh:
     """A mesh of Gmsh, Abaqus and the like. `meshio.read` would try other formats for `.msh`, and print."""
     import meshio
 
     limits.check_memory(str(path), (path.stat().st_size,), 1)
     mesh = meshio.gmsh.read(str(path)) if path.suffix.lower() == ".msh" else meshio.read(path)
-    return Field(mesh.points, mesh.points, [(block.type, block.data) for block in mesh.cells])
+    return Mesh(mesh.points, [(block.type, block.data) for block in mesh.cells])
 
 
 def _inline(content: bytes) -> ElementTree.Element:
@@ -111,34 +109,34 @@ def _legacy(path: Path, content: bytes) -> tuple[Any, int]:
     return mesh, int(listed[1]) if listed else sum(len(block.data) for block in mesh.cells)
 
 
-def _frame(path: Path, mesh: Any, n_cells: int, bare: bool) -> Frame:
+def _block(path: Path, mesh: Any, n_cells: int, bare: bool) -> Dataset:
     blocks = [(block.type, block.data) for block in mesh.cells]
     complete = sum(len(cells) for _, cells in blocks) == n_cells
-    ghosts = mesh.cell_data.get("vtkGhostType")
+    ghosts = mesh.cell_data.get(GHOSTS)
     owned = {
-        i: np.flatnonzero(ghosts[i].ravel() & _DUPLICATE == 0) if ghosts else slice(None)
+        i: np.flatnonzero(ghosts[i].ravel() & UNOWNED_CELL == 0) if ghosts else slice(None)
         for i in interior(blocks)
     }
     blocks = [(blocks[i][0], blocks[i][1][rows]) for i, rows in owned.items()] if complete else []
     note = "" if complete else f"the cells are not used; to read their type, {install_hint('vtk')}"
 
-    def at_points(values: np.ndarray) -> Field:
-        return Field(values.reshape(len(mesh.points), -1), mesh.points, blocks, note=note)
+    def at_points(values: np.ndarray) -> Variable:
+        return Variable.on(
+            Mesh(mesh.points, blocks, note=note), hide_points(values, mesh.point_data.get(GHOSTS))
+        )
 
-    def in_cells(parts: list[np.ndarray]) -> Field:
+    def in_cells(parts: list[np.ndarray]) -> Variable:
         if not complete:
             raise needs_vtk(f"the cells of {path}")
         values = np.concatenate([parts[i][rows] for i, rows in owned.items()])
-        return Field(values.reshape(len(values), -1), mesh.points, blocks, in_cells=True)
+        return Variable.on(Mesh(mesh.points, blocks, in_cells=True), values)
 
     if bare:
-        return Frame({"mesh": partial(at_points, mesh.points)})
+        return mesh_step({"mesh": partial(at_points, mesh.points)}, {}, {})
     if not complete and not mesh.point_data:
         raise needs_vtk(f"the cells of {path}")
-    fields = name_fields(
+    return mesh_step(
         {name: partial(at_points, values) for name, values in mesh.point_data.items()},
         {name: partial(in_cells, parts) for name, parts in mesh.cell_data.items()},
-    )
-    return Frame(
-        fields, {name: np.ravel(value)[0] for name, value in mesh.field_data.items() if np.size(value) == 1}
+        {name: np.ravel(value)[0] for name, value in mesh.field_data.items() if np.size(value) == 1},
     )

@@ -13,13 +13,13 @@ import numpy as np
 from scipy import sparse
 
 from keras_pae.data import limits
-from keras_pae.data.reading.catalog import Catalog, Variable
+from keras_pae.data.reading.dataset import Dataset, Variable
 from keras_pae.errors import InputError
 
 _NO_PICKLES = "holds Python objects, and reading those would unpickle them; save plain numeric arrays"
 
 
-def open_npy(path: Path, stack: ExitStack) -> Catalog:
+def open_npy(path: Path, stack: ExitStack) -> Dataset:
     with path.open("rb") as stream:
         shape, _, dtype = _header(stream)
         _check_length(path, shape, dtype, path.stat().st_size - stream.tell())
@@ -27,7 +27,9 @@ def open_npy(path: Path, stack: ExitStack) -> Catalog:
         raise InputError(f"{path} {_NO_PICKLES}")
     if dtype.kind not in "fiubc":
         raise InputError(f"{path} must hold numbers, but has type {dtype}")
-    return {"state": Variable(shape, dtype, lambda: np.load(path, mmap_mode="r", allow_pickle=False))}
+    return Dataset(
+        {"state": Variable(shape, dtype, lambda: np.load(path, mmap_mode="r", allow_pickle=False))}
+    )
 
 
 def is_npz(path: Path) -> bool:
@@ -36,9 +38,9 @@ def is_npz(path: Path) -> bool:
     return path.suffix.lower() == ".npz" or (path.suffix.lower() != ".zip" and members[0].endswith(".npy"))
 
 
-def open_npz(path: Path, stack: ExitStack) -> Catalog:
+def open_npz(path: Path, stack: ExitStack) -> Dataset:
     archive = stack.enter_context(zipfile.ZipFile(path))
-    catalog, pickled = {}, []
+    arrays, pickled = {}, []
     for member in archive.infolist():
         if member.filename.endswith(".npy"):
             name = member.filename.removesuffix(".npy")
@@ -49,40 +51,36 @@ def open_npz(path: Path, stack: ExitStack) -> Catalog:
                 pickled.append(name)
             else:
                 opener = partial(_open_member, path, archive, member)
-                catalog[name] = Variable(shape, dtype, opener, hidden=dtype.kind not in "fiubc")
-    if pickled and not any(len(variable.extent) > 1 for variable in catalog.values()):
+                arrays[name] = Variable(shape, dtype, opener, hidden=dtype.kind not in "fiubc")
+    if pickled and not any(len(variable.extent) > 1 for variable in arrays.values()):
         raise InputError(f"{pickled[0]} in {path} {_NO_PICKLES}")
-    if {"format", "shape", "data"} <= catalog.keys():
-        shape = tuple(catalog["shape"].read().tolist())
-        return {
-            "matrix": Variable(
-                shape, catalog["data"].dtype, lambda: checked(sparse.load_npz(path)), sparse=True
-            )
-        }
-    return join_csr(catalog)
+    if {"format", "shape", "data"} <= arrays.keys():
+        shape = tuple(arrays["shape"].read().tolist())
+        matrix = Variable(shape, arrays["data"].dtype, lambda: checked(sparse.load_npz(path)), sparse=True)
+        return Dataset({"matrix": matrix})
+    return Dataset(join_csr(arrays), left_out=dict.fromkeys(pickled, "Python objects are never unpickled"))
 
 
-def open_matrix_market(path: Path, stack: ExitStack) -> Catalog:
+def open_matrix_market(path: Path, stack: ExitStack) -> Dataset:
     from scipy.io import mminfo, mmread
 
     rows, columns, entries, kind, _, _ = mminfo(path)
     limits.check_memory(str(path), (entries + rows,), 24)
-    return {
-        "matrix": Variable((rows, columns), np.dtype(float), lambda: mmread(path), sparse=kind != "array")
-    }
+    matrix = Variable((rows, columns), np.dtype(float), lambda: mmread(path), sparse=kind != "array")
+    return Dataset({"matrix": matrix})
 
 
-def join_csr(catalog: Catalog) -> Catalog:
+def join_csr(arrays: dict[str, Variable]) -> dict[str, Variable]:
     """Make one square sparse matrix of each three arrays `..data`, `..indices` and `..indptr`."""
-    for prefix in [name.removesuffix("indptr") for name in catalog if name.endswith("indptr")]:
+    for prefix in [name.removesuffix("indptr") for name in arrays if name.endswith("indptr")]:
         keys = [prefix + part for part in ("data", "indices", "indptr")]
-        if all(key in catalog for key in keys):
-            parts = [catalog[key] for key in keys]
+        if all(key in arrays for key in keys):
+            parts = [arrays[key] for key in keys]
             shape = (parts[2].size - 1,) * 2
-            catalog |= {key: replace(catalog[key], hidden=True) for key in keys}
             name = prefix.rstrip("_/.") or "matrix"
-            catalog[name] = Variable(shape, parts[0].dtype, partial(_read_csr, parts, shape), sparse=True)
-    return catalog
+            arrays |= {key: replace(arrays[key], hidden=True, source=name) for key in keys}
+            arrays[name] = Variable(shape, parts[0].dtype, partial(_read_csr, parts, shape), sparse=True)
+    return arrays
 
 
 def checked(matrix: Any) -> Any:

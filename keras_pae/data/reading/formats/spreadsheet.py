@@ -1,37 +1,42 @@
 """Excel workbooks. Each sheet goes through the reader of text, so titles, units and dates work alike."""
 
 import warnings
-from contextlib import closing
-from dataclasses import replace
+from contextlib import ExitStack, closing
 from pathlib import Path
 from typing import Any
 
 from keras_pae.data import limits
-from keras_pae.data.reading.formats.text import Table, has_numbers, parse_table
+from keras_pae.data.reading.dataset import SHEETS, Dataset, Part
+from keras_pae.data.reading.formats.text import has_numbers, parse_table
 from keras_pae.errors import InputError
 
 _GROWTH = 60  # bytes in memory for each byte of the compressed file
 
 
-def read_sheets(path: Path) -> list[Table]:
+def open_workbook(path: Path, stack: ExitStack) -> Dataset:
     """The tables of the visible sheets, with the values that were last computed for formulas."""
     import openpyxl
 
     limits.check_memory(str(path), (path.stat().st_size,), _GROWTH)
-    tables = []
+    tables, left_out = {}, {}
     with warnings.catch_warnings(), path.open("rb") as stream:
         warnings.filterwarnings("ignore", module="openpyxl")  # about styles and extensions
         with closing(openpyxl.load_workbook(stream, data_only=True)) as book:
             for sheet in book.worksheets:
                 text = _as_text(_rows(sheet))
                 if sheet.sheet_state == "visible" and has_numbers(text):
-                    table = parse_table(text, f"{path}, sheet {sheet.title}", delimiter="|")
-                    tables.append(replace(table, title=sheet.title))
+                    title = f"{path.as_posix()}/{sheet.title}"
+                    tables[title] = parse_table(text, f"{path}, sheet {sheet.title}", delimiter="|").table(
+                        title
+                    )
+                elif text.strip("|\n"):
+                    left_out[f"sheet {sheet.title}"] = "hidden, or without a table of numbers"
     if not tables:
         raise InputError(
             f"{path} holds no table of numbers; if it has formulas, save it once from a spreadsheet"
         )
-    return tables
+    parts = [Part.of(title, table) for title, table in tables.items()]
+    return Dataset(parts=parts, level=SHEETS, title=str(path), left_out=left_out)
 
 
 def _rows(sheet: Any) -> list[list[Any]]:

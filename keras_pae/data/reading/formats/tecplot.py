@@ -2,18 +2,25 @@
 
 import math
 import re
-from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 
 from keras_pae.data.geometry.cells import Block
 from keras_pae.data.reading import names
-from keras_pae.data.reading.formats.text import Table, parse_table
+from keras_pae.data.reading.dataset import SHEETS, Dataset, Part
+from keras_pae.data.reading.formats.text import Parsed, parse_table
 from keras_pae.errors import InputError
 
 _ZONE = re.compile(r"\bZONE\b(?=[\s,]+\w+\s*=|\s*$)", re.IGNORECASE | re.MULTILINE)
 _VARIABLES = re.compile(r"\bVARIABLES\s*=", re.IGNORECASE)
-_AFTER_VARIABLES = re.compile(r"\bZONE\b|\b\w*AUXDATA\b|\b\w+\s*=|\n\s*[-+.\d]", re.IGNORECASE)
+# Records that annotate a plot. One lasts until the next zone.
+_RECORD = re.compile(
+    r"^[ \t]*(?:(?:TEXT|GEOMETRY)[\s,]+\w+\s*=|CUSTOMLABELS\b|(?:DATASET|VAR)AUXDATA\b)", re.I | re.M
+)
+_AFTER_VARIABLES = re.compile(
+    rf"{_RECORD.pattern}|\bZONE\b|\b\w*AUXDATA\b|\b\w+\s*=|\n\s*[-+.\d]", re.I | re.M
+)
 _NUMBERS = re.compile(r"^[ \t]*([-+.]?\d|[-+]\.\d|-?nan)", re.IGNORECASE | re.MULTILINE)
 _LONGEST_HEADER = 20_000  # characters
 _ELEMENTS = {
@@ -25,11 +32,17 @@ _ELEMENTS = {
 }
 
 
+class _Zone(NamedTuple):
+    values: np.ndarray
+    blocks: tuple[Block, ...]
+    time: float | None
+
+
 def is_tecplot(text: str) -> bool:
     return bool(re.search(r"^\s*(TITLE\s*=.*)?VARIABLES\s*=", text[:4000], re.IGNORECASE | re.MULTILINE))
 
 
-def read_zones(text: str, source: object) -> list[Table]:
+def read_zones(text: str, source: object) -> Dataset:
     """One table a snapshot."""
     start = _VARIABLES.split(text, maxsplit=1)[1]
     listed = _AFTER_VARIABLES.split(_blank_quotes(start[:_LONGEST_HEADER]), maxsplit=1)[0]
@@ -37,25 +50,28 @@ def read_zones(text: str, source: object) -> list[Table]:
     header = tuple(name.strip("\"'") for name in quoted)
     starts = [match.start() for match in _ZONE.finditer(_blank_quotes(text))]
     starts = starts or [len(text) - len(start) + len(listed)]
-    zones: list[Table] = []
+    zones: list[_Zone] = []
     line = text.count("\n", 0, starts[0]) + 1
     for begin, end in zip(starts, [*starts[1:], len(text)], strict=True):
         zones.append(_zone(text[begin:end], header, zones, source, line))
         line += text.count("\n", begin, end)
-    return [_joined(blocks) for blocks in _by_snapshot(zones, header)]
+    titled = ((f"{source}/zone {n}", own) for n, own in enumerate(_by_snapshot(zones, header), 1))
+    parts = [Part.of(title, _joined(own, header, title)) for title, own in titled]
+    left_out = {"text and geometry records": "they annotate a plot"} if _RECORD.search(text) else {}
+    return Dataset(parts=parts, level=SHEETS, title=str(source), left_out=left_out, named=False)
 
 
 def _blank_quotes(text: str) -> str:
     return re.sub('"[^"\n]*"', lambda match: "_" * len(match[0]), text)
 
 
-def _by_snapshot(zones: list[Table], header: tuple[str, ...]) -> list[list[Table]]:
+def _by_snapshot(zones: list[_Zone], header: tuple[str, ...]) -> list[list[_Zone]]:
     """A zone starts a snapshot if it has a new time, or lies where the first of the last one does."""
     axes = [column for column, name in enumerate(header) if names.axis_of(name) is not None] or [0]
-    snapshots: list[list[Table]] = []
-    latest: dict[float | None, list[Table]] = {}
+    snapshots: list[list[_Zone]] = []
+    latest: dict[float | None, list[_Zone]] = {}
     for zone in zones:
-        time = zone.facts.get("time")
+        time = zone.time
         if time not in latest or _same_place(zone.values[:, axes], latest[time][0].values[:, axes]):
             latest[time] = []
             snapshots.append(latest[time])
@@ -71,21 +87,24 @@ def _same_place(one: np.ndarray, other: np.ndarray) -> bool:
     )
 
 
-def _joined(zones: list[Table]) -> Table:
+def _joined(zones: list[_Zone], header: tuple[str, ...], title: str) -> Dataset:
     starts = np.cumsum([0, *(len(zone.values) for zone in zones[:-1])])
     blocks = [
         (kind, cells + start)
         for zone, start in zip(zones, starts, strict=True)
         for kind, cells in zone.blocks
     ]
-    return replace(zones[0], values=np.vstack([zone.values for zone in zones]), blocks=tuple(blocks))
+    settings = {} if zones[0].time is None else {"time": zones[0].time}
+    table = Parsed(np.vstack([zone.values for zone in zones]), header, settings=settings).table(title)
+    table.blocks = blocks
+    return table
 
 
-def _zone(text: str, header: tuple[str, ...], earlier: list[Table], source: object, line: int) -> Table:
+def _zone(text: str, header: tuple[str, ...], earlier: list[_Zone], source: object, line: int) -> _Zone:
     first = _NUMBERS.search(text)
     if first is None:
         raise InputError(f"{source}, line {line}: the zone holds no numbers")
-    head, body = _blank_quotes(text[: first.start()]).upper(), text[first.start() :]
+    head, body = _blank_quotes(text[: first.start()]).upper(), _RECORD.split(text[first.start() :])[0]
     settings = dict(re.findall(r"(\w+)\s*=\s*([^\s,]+)", head))
     if re.search("CELLCENTERED|PASSIVEVARLIST", head):
         raise InputError(
@@ -110,11 +129,11 @@ def _zone(text: str, header: tuple[str, ...], earlier: list[Table], source: obje
         blocks = earlier[int(settings["CONNECTIVITYSHAREZONE"]) - 1].blocks
     columns = shared | dict(zip(own, numbers.T, strict=True))
     values = np.column_stack([columns[column] for column in range(len(header))])
-    facts = {"time": float(settings["SOLUTIONTIME"].replace("D", "E"))} if "SOLUTIONTIME" in settings else {}
-    return Table(values, header, facts=facts, blocks=blocks)
+    time = float(settings["SOLUTIONTIME"].replace("D", "E")) if "SOLUTIONTIME" in settings else None
+    return _Zone(values, blocks, time)
 
 
-def _shared_columns(head: str, earlier: list[Table]) -> dict[int, np.ndarray]:
+def _shared_columns(head: str, earlier: list[_Zone]) -> dict[int, np.ndarray]:
     """`VARSHARELIST=([1-2,4]=1)` takes those variables from zone 1, or without a number from the last."""
     shared = {}
     listed = re.search(r"VARSHARELIST\s*=\s*\(([^)]*)\)", head)

@@ -6,8 +6,8 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from keras_pae.data.geometry.cells import Block
 from keras_pae.data.reading import names
+from keras_pae.data.reading.dataset import Dataset, scalars
 from keras_pae.data.reading.dates import CLOCK, DATE, parse_dates
 from keras_pae.data.reading.formats.dialect import (
     COMMENT,
@@ -32,22 +32,38 @@ _MOST_SETTINGS = 3  # a line with more is a header such as `t=0.1, t=0.2, ...`
 
 
 @dataclass(frozen=True)
-class Table:
-    """The numbers of a text, a sheet or a zone, and what stands beside and above them."""
+class Parsed:
+    """The numbers of a text, and what stands beside and above them."""
 
     values: np.ndarray  # (rows, columns), with NaN for empty cells
     header: tuple[str, ...] | None
     texts: dict[str, np.ndarray] = field(default_factory=dict)  # columns of names, or of dates
-    facts: dict[str, float] = field(default_factory=dict)  # settings such as `time = 0.5`
-    blocks: tuple[Block, ...] = ()
-    title: str = ""
+    settings: dict[str, float] = field(default_factory=dict)  # such as `time = 0.5`
+    lines: np.ndarray | None = None
+
+    def table(self, title: str) -> Dataset:
+        """The columns by name, without units. Equal names get the numbers of their columns."""
+        header = self.header or [f"column{number}" for number in range(1, self.values.shape[1] + 1)]
+        titles = [names.label(name) for name in header]
+        seen, columns = Counter(titles), dict(self.texts)
+        for place, name in enumerate(titles):
+            is_first_axis = name not in columns and names.axis_of(name) is not None
+            columns[name if seen[name] == 1 or is_first_axis else f"{name}{place + 1}"] = self.values[
+                :, place
+            ]
+        for name in filter(names.is_bookkeeping, self.texts):
+            words = np.char.lower(columns[name].astype(str))
+            if np.isin(words, ("true", "false")).all():
+                columns[name] = (words == "true").astype(float)
+        empty = Dataset(scalars(self.settings), title=title, named=self.header is not None, lines=self.lines)
+        return empty.with_columns(columns)
 
 
 def has_numbers(text: str) -> bool:
     return len(sample_lines(filled_lines(text, 1))[0]) > 1
 
 
-def parse_table(text: str, source: object, first_line: int = 1, delimiter: str | None = None) -> Table:
+def parse_table(text: str, source: object, first_line: int = 1, delimiter: str | None = None) -> Parsed:
     """The numbers of a text, and the names of their columns. Errors name `source` and the line."""
     last_line = text.rstrip()[-WIDEST:].rpartition("\n")[2].replace("+-", "-")
     if _COMPLEX.search(last_line) or any("." in digits for _, digits in _IMAGINARY.findall(last_line)):
@@ -82,15 +98,16 @@ def parse_table(text: str, source: object, first_line: int = 1, delimiter: str |
     kept = [i for i in range(width) if i not in skipped]
     header = find_header(preamble, lambda line: split(line, delimiter), kept, width)
     settings = re.findall(_SETTING, "\n".join(line for line in preamble if line.count("=") <= _MOST_SETTINGS))
-    return Table(
+    return Parsed(
         values[:, kept] if skipped else values,
         None if header is None else tuple(header[i] for i in kept),
         _text_columns(cells, header),
         {name: float(value) for name, value in settings if names.suggests(name)},
+        np.array([number for number, _ in body]),
     )
 
 
-def _parse_complex(text: str, source: object, first_line: int, delimiter: str | None) -> Table:
+def _parse_complex(text: str, source: object, first_line: int, delimiter: str | None) -> Parsed:
     """Read each part as a table of its own. The real columns cancel from the imaginary one."""
     text = _COMPLEX.sub(r"\1\2\3j", text.replace("+-", "-"))
     text = _IMAGINARY.sub(lambda found: f"0{found[1] or '+'}{found[2]}", text)
@@ -108,10 +125,20 @@ def _text_columns(cells: dict[int, np.ndarray], header: list[str] | None) -> dic
         column, after = cells[place], cells.get(place + 1)
         if after is not None and DATE.fullmatch(column[0]) and CLOCK.fullmatch(after[0]):
             column = np.char.add(np.char.add(column, " "), cells.pop(place + 1))
-        dates = parse_dates(column)
+        dates = _dates_with_blanks(column)
         name = (header and header[place]) or ("label" if dates is None else "date")
         columns[name] = column if dates is None else dates
     return columns
+
+
+def _dates_with_blanks(column: np.ndarray) -> np.ndarray | None:
+    filled = np.char.strip(column) != ""
+    found = parse_dates(column[filled]) if filled.any() else None
+    if found is None:
+        return None
+    dates = np.full(len(column), np.datetime64("NaT", "us"))
+    dates[filled] = found
+    return dates
 
 
 def _convert(

@@ -1,17 +1,16 @@
 """VTK's family of files: the indexes that list steps and pieces, and the choice of a reader."""
 
 import json
+import os
 import re
-from functools import partial
+from contextlib import ExitStack
 from pathlib import Path
 from xml.etree import ElementTree
 
-import numpy as np
-
 from keras_pae.data import limits
-from keras_pae.data.reading.catalog import blaming
+from keras_pae.data.reading.dataset import Dataset, Mesh, Part, blaming
 from keras_pae.data.reading.formats import meshio_reader, vtk_reader
-from keras_pae.data.reading.frames import Field, Frame, Series, merge_frames
+from keras_pae.data.reading.merge import merge_pieces
 from keras_pae.errors import InputError
 
 _PIECE_LISTS = (".pvtu", ".pvtp")  # read piece by piece, since VTK would forget where each ends
@@ -19,23 +18,23 @@ INDEXES = (".series", ".pvd", ".vtm", ".vtpc", *_PIECE_LISTS, ".pvti", ".pvtr", 
 SUFFIXES = (*INDEXES, ".vtu", ".vti", ".vtr", ".vts", ".vtp", ".vtk")
 
 
-def open_file(path: Path) -> Series:
+def open_file(path: Path, stack: ExitStack) -> Dataset:
     if path.suffix.lower() == ".pvd":
         steps = _collection(path)
     elif path.suffix.lower() == ".series":
         entries = json.loads(path.read_bytes())["files"]
-        steps = [(float(entry["time"]), [_beside(path, entry["name"])]) for entry in entries]
+        steps = [(float(entry["time"]), [beside(path, entry["name"])]) for entry in entries]
     else:
-        return Series([(str(path), partial(_read_step, [path]))])
+        return Dataset.steps([Part.later(str(path), _read_step, [path])])
     if not steps:
         raise InputError(f"{path} lists no files")
-    times = np.array([time for time, _ in steps])
-    return Series([(str(parts[0]), partial(_read_step, parts)) for _, parts in steps], {"time": times})
+    parts = [Part.later(str(files[0]), _read_step, files) for _, files in steps]
+    return Dataset.steps(parts, [time for time, _ in steps])
 
 
-def read_mesh(path: Path) -> Field:
+def read_mesh(path: Path) -> Mesh:
     """The points and cells of a file."""
-    return _read_step([path], bare=True).fields["mesh"]()
+    return _read_step([path], bare=True).arrays["mesh"].mesh or Mesh()
 
 
 def _collection(path: Path) -> list[tuple[float, list[Path]]]:
@@ -47,30 +46,40 @@ def _collection(path: Path) -> list[tuple[float, list[Path]]]:
         if time not in latest or part in latest[time]:
             latest[time] = {}
             steps.append((time, latest[time]))
-        latest[time][part] = _beside(path, entry.attrib["file"])
+        latest[time][part] = beside(path, entry.attrib["file"])
     return [(time, list(parts.values())) for time, parts in steps]
 
 
-def _beside(index: Path, name: str) -> Path:
+def beside(index: Path, name: str) -> Path:
+    """The file that another refers to."""
     file = index.parent / name.replace("\\", "/")
     for candidate in (file, index.parent / file.name):  # it may have the paths of another machine
         if candidate.is_file():
-            return candidate
-    raise InputError(f"{index} lists {file}, which does not exist")
+            return Path(os.path.normpath(candidate))
+    raise InputError(f"{index} refers to {file}, which does not exist")
 
 
-def _read_step(files: list[Path], bare: bool = False) -> Frame:
+def _read_step(files: list[Path], bare: bool = False) -> Dataset:
     reader = vtk_reader if vtk_reader.is_installed() else meshio_reader
-    frames = []
+    blocks = []
     for piece in (piece for file in files for piece in _pieces(file)):
         with blaming(piece):
             limits.check_memory(str(piece), (piece.stat().st_size,), 1)
             if not bare:
                 _check_one_step(piece)
-            frames += reader.read_frames(piece, bare)
-    if not frames:
+            blocks += reader.read_blocks(piece, bare)
+    if not blocks:
         raise InputError(f"{files[0]} holds no points: it is empty or truncated")
-    return merge_frames(frames)
+    step = merge_pieces(blocks)
+    step.files |= {own for file in files for own in _with_its_pieces(file)}
+    return step
+
+
+def _with_its_pieces(file: Path) -> list[Path]:
+    if file.suffix.lower() not in INDEXES or not file.is_file():
+        return [file]
+    listed = (element.get("Source") or element.get("file") for element in ElementTree.parse(file).iter())
+    return [file, *(own for name in listed if name for own in _with_its_pieces(file.parent / name))]
 
 
 def _check_one_step(file: Path) -> None:
@@ -83,4 +92,4 @@ def _check_one_step(file: Path) -> None:
 def _pieces(file: Path) -> list[Path]:
     if file.suffix.lower() not in _PIECE_LISTS:
         return [file]
-    return [_beside(file, piece.attrib["Source"]) for piece in ElementTree.parse(file).iter("Piece")]
+    return [beside(file, piece.attrib["Source"]) for piece in ElementTree.parse(file).iter("Piece")]

@@ -10,11 +10,17 @@ from typing import Any
 import numpy as np
 
 from keras_pae._support.extras import install_hint
-from keras_pae.data import limits
+from keras_pae.data import lazy, limits
 from keras_pae.data.geometry.cells import Block, dimension, interior, is_known
-from keras_pae.data.reading.frames import Field, Frame, Measures, Series, merge_frames, name_fields
+from keras_pae.data.reading.dataset import Dataset, Measures, Mesh, Part, Variable, mesh_step
+from keras_pae.data.reading.merge import merge_pieces
 from keras_pae.errors import InputError
 
+CELLS = "mesh of cells"
+GHOSTS = "vtkGhostType"  # an array of bits, which have these meanings:
+UNOWNED_CELL = 1 | 8 | 32  # it belongs to another piece, finer cells cover it, or it is hidden
+_HIDDEN_POINT = 2
+_BLANKS = "vtkBlanks"  # a copy of that array, which no filter knows
 _KINDS = {  # VTK's numbers of the cell types that `geometry.cells` knows
     3: "line",
     5: "triangle",
@@ -85,8 +91,8 @@ def listening(path: Path) -> Iterator[None]:
             raise InputError(f"cannot read {path}: {cause} ({detail[:300]})")
 
 
-def read_frames(path: Path, bare: bool = False) -> list[Frame]:
-    """One frame for each block of a legacy or XML file. A bare one has only the field `mesh`."""
+def read_blocks(path: Path, bare: bool = False) -> list[Dataset]:
+    """One dataset for each block of a legacy or XML file. A bare one has the fields `mesh` and `CELLS`."""
     with path.open("rb") as stream:
         head = stream.read(4096)
     for size in re.findall(rb'NumberOfPoints="\s*(\d+)', head):
@@ -100,10 +106,10 @@ def read_frames(path: Path, bare: bool = False) -> list[Frame]:
         output = reader.GetOutputDataObject(0)
     if output is None:
         raise InputError(f"cannot read {path}: it does not start as a VTK file does")
-    return frames_of(output, bare)
+    return blocks_of(output, bare)
 
 
-def open_hdf(path: Path) -> Series:
+def open_hdf(path: Path) -> Dataset:
     """VTKHDF, with one step or many."""
     from vtkmodules.vtkIOHDF import vtkHDFReader
 
@@ -112,16 +118,15 @@ def open_hdf(path: Path) -> Series:
         reader.SetFileName(str(path))
         times = time_steps(reader)
 
-    def read(step: int) -> Frame:
+    def read(step: int) -> Dataset:
         with listening(path):
             reader.SetStep(step)
             reader.Update()
-        return merge_frames(frames_of(copy_of(reader)))
+        return merge_pieces(blocks_of(copy_of(reader)))
 
-    if len(times) < 2:
-        return Series([(str(path), partial(read, 0))], {"time": times} if len(times) else {})
-    steps = [(f"{path} at time {time:g}", partial(read, step)) for step, time in enumerate(times)]
-    return Series(steps, {"time": times})
+    titles = [f"{path} at time {time:g}" for time in times] if len(times) > 1 else [str(path)]
+    steps = [Part.later(title, read, step) for step, title in enumerate(titles)]
+    return Dataset.steps(steps, times if len(times) else None)
 
 
 def time_steps(reader: Any) -> np.ndarray:
@@ -139,11 +144,19 @@ def copy_of(reader: Any) -> Any:
     return copy
 
 
-def frames_of(data: Any, bare: bool = False) -> list[Frame]:
-    """One frame for each block that has points."""
-    facts = {name: values.item() for name, values in _arrays(data.GetFieldData()).items() if values.size == 1}
-    frames = [_frame(_unstructured(leaf), bare) for leaf in _leaves(data) if leaf.GetNumberOfPoints()]
-    return [Frame(frame.fields, facts | frame.facts) for frame in frames]
+def blocks_of(data: Any, bare: bool = False) -> list[Dataset]:
+    """One dataset for each block that has points."""
+    grids = (_unstructured(leaf) for leaf in _leaves(data) if leaf.GetNumberOfPoints())
+    return [_block(grid, _settings(data), bare) for grid in grids if grid.GetNumberOfPoints()]
+
+
+def hide_points(values: np.ndarray, ghosts: np.ndarray | None) -> np.ndarray:
+    """NaN at the points that are blanked, as within a solid body."""
+    hidden = () if ghosts is None or values is ghosts else np.flatnonzero(ghosts & _HIDDEN_POINT)
+    if len(hidden):
+        values = values.astype(lazy.float_type(values.dtype))
+        values[hidden] = np.nan
+    return values
 
 
 def _xml_reader(path: Path) -> Any:
@@ -193,17 +206,36 @@ def _leaves(data: Any) -> Iterator[Any]:
 
 def _unstructured(dataset: Any) -> Any:
     """Any data set as an unstructured grid, without the cells that belong to another piece or are hidden."""
-    from vtkmodules.vtkFiltersCore import vtkAppendFilter
+    from vtkmodules.vtkFiltersCore import vtkAppendFilter, vtkThreshold
 
-    grid = dataset
-    if not dataset.IsA("vtkUnstructuredGrid"):
+    grid, ghosts = dataset.NewInstance(), _arrays(dataset.GetCellData(), GHOSTS).get(GHOSTS)
+    grid.ShallowCopy(dataset)
+    blanks = grid.GetPointData().GetArray(GHOSTS)
+    grid.GetCellData().RemoveArray(GHOSTS)  # what VTK's filters do with these differs between its versions
+    grid.GetPointData().RemoveArray(GHOSTS)
+    if blanks is not None:
+        _attach(grid.GetPointData(), _BLANKS, _numpy(blanks))
+    if not grid.IsA("vtkUnstructuredGrid"):
         append = vtkAppendFilter()
         append.SetOutputPointsPrecision(append.DOUBLE_PRECISION)
-        grid = _filtered(append, dataset)
-        grid.GetFieldData().ShallowCopy(dataset.GetFieldData())
-    if grid.HasAnyGhostCells() or grid.HasAnyBlankCells():
-        grid.RemoveGhostCells()
+        grid = _filtered(append, grid)
+    if ghosts is not None and (ghosts & UNOWNED_CELL).any():
+        _attach(grid.GetCellData(), _BLANKS, (ghosts.ravel() & UNOWNED_CELL).astype(np.uint8))
+        owned = vtkThreshold()
+        owned.SetInputArrayToProcess(0, 0, 0, grid.FIELD_ASSOCIATION_CELLS, _BLANKS)
+        owned.SetUpperThreshold(0)
+        grid = _filtered(owned, grid)
+        grid.GetCellData().RemoveArray(_BLANKS)
+    grid.GetFieldData().ShallowCopy(dataset.GetFieldData())
     return grid
+
+
+def _attach(attributes: Any, name: str, values: np.ndarray) -> None:
+    from vtkmodules.util.numpy_support import numpy_to_vtk
+
+    array = numpy_to_vtk(values, deep=True)
+    array.SetName(name)
+    attributes.AddArray(array)
 
 
 def _filtered(algorithm: Any, dataset: Any) -> Any:
@@ -218,35 +250,49 @@ def _numpy(array: Any) -> np.ndarray:
     return np.array(vtk_to_numpy(array))
 
 
-def _arrays(attributes: Any) -> dict[str, np.ndarray]:
+def _arrays(attributes: Any, *only: str) -> dict[str, np.ndarray]:
     """The numeric arrays, each as (tuples, components)."""
-    found = (attributes.GetArray(index) for index in range(attributes.GetNumberOfArrays()))
+    found = (attributes.GetArray(index) for index in only or range(attributes.GetNumberOfArrays()))
     usable = (a for a in found if a is not None and a.GetNumberOfTuples() and not a.IsA("vtkBitArray"))
     return {a.GetName() or "state": _numpy(a).reshape(a.GetNumberOfTuples(), -1) for a in usable}
 
 
-def _frame(grid: Any, bare: bool) -> Frame:
-    points = _numpy(grid.GetPoints().GetData())
+def _settings(data: Any) -> dict[str, Any]:
+    return {name: values.item() for name, values in _arrays(data.GetFieldData()).items() if values.size == 1}
+
+
+def _block(grid: Any, settings: dict[str, Any], bare: bool) -> Dataset:
+    points, ids = _numpy(grid.GetPoints().GetData()), grid.GetPointData().GetGlobalIds()
     cells = cache(partial(_blocks, grid))
-    whole = cache(partial(_fillable, grid, cells))
+    by_point, by_cell = _arrays(grid.GetPointData()), _arrays(grid.GetCellData())
+    ghosts = by_point.pop(_BLANKS, None)
 
-    def at_points(values: np.ndarray) -> Field:
-        return Field(values, points, whole())
+    @cache
+    def mesh(in_cells: bool) -> Mesh:
+        if in_cells:
+            return Mesh(points, cells()[0], in_cells=True, measure=partial(_measure, grid, points, *cells()))
+        return Mesh(points, _fillable(grid, cells), ids=None if ids is None else _numpy(ids))
 
-    def in_cells(values: np.ndarray) -> Field:
-        blocks, rows = cells()
-        return Field(
-            values[rows], points, blocks, in_cells=True, measure=partial(_measure, grid, points, blocks, rows)
-        )
+    def at_points(values: np.ndarray) -> Variable:
+        return Variable.on(mesh(False), hide_points(values, ghosts))
 
-    if bare:
-        return Frame({"mesh": partial(at_points, points)})
-    fields = name_fields(
-        {name: partial(at_points, values) for name, values in _arrays(grid.GetPointData()).items()},
-        {name: partial(in_cells, values) for name, values in _arrays(grid.GetCellData()).items()},
+    def in_cells(values: np.ndarray) -> Variable:
+        hidden = hide_points(np.zeros(len(points)), ghosts)
+        if np.isnan(hidden).any():  # a cell is blanked with any of its points
+            values = values + _cell_means(grid, hidden[:, None]).astype(lazy.float_type(values.dtype))
+        return Variable.on(mesh(True), values[cells()[1]])
+
+    if bare:  # fields that bring the mesh, whatever else there is
+        by_point, by_cell = {"mesh": points}, by_cell | {CELLS: np.zeros((grid.GetNumberOfCells(), 1))}
+    step = mesh_step(
+        {name: partial(at_points, values) for name, values in by_point.items()},
+        {name: partial(in_cells, values) for name, values in by_cell.items()},
+        settings | _settings(grid),
     )
-    facts = {name: values.item() for name, values in _arrays(grid.GetFieldData()).items() if values.size == 1}
-    return Frame(fields, facts)
+    for data in (grid.GetPointData(), grid.GetCellData(), grid.GetFieldData()):
+        others = {data.GetArrayName(index) for index in range(data.GetNumberOfArrays())} - {None, _BLANKS}
+        step.left_out |= {name: "no numbers at points or cells" for name in others if name not in step.arrays}
+    return step
 
 
 def _blocks(grid: Any) -> tuple[list[Block], np.ndarray]:
@@ -292,13 +338,16 @@ def _measure(grid: Any, points: np.ndarray, blocks: list[Block], rows: np.ndarra
     """The mean of each cell's nodes, and its length, area or volume."""
     from vtkmodules.vtkFiltersVerdict import vtkCellSizeFilter
 
-    offsets = _numpy(grid.GetCells().GetOffsetsArray()).astype(np.int64)
-    nodes = _numpy(grid.GetCells().GetConnectivityArray())
-    owner = np.repeat(np.arange(len(offsets) - 1), np.diff(offsets))
-    sums = np.column_stack([np.bincount(owner, axis[nodes], len(offsets) - 1) for axis in points.T])
-    centres = sums[rows] / np.diff(offsets)[rows, None]
+    centres = _cell_means(grid, points)[rows]
     name = _SIZE_ARRAYS[dimension(blocks[0][0])]
     if name is None:
         return centres, None
     sizes = _filtered(vtkCellSizeFilter(), grid).GetCellData().GetArray(name)
     return centres, np.abs(_numpy(sizes))[rows]
+
+
+def _cell_means(grid: Any, at_points: np.ndarray) -> np.ndarray:
+    widths = np.diff(_numpy(grid.GetCells().GetOffsetsArray())).astype(np.int64)
+    nodes, owner = _numpy(grid.GetCells().GetConnectivityArray()), np.repeat(np.arange(len(widths)), widths)
+    sums = np.column_stack([np.bincount(owner, column[nodes], len(widths)) for column in at_points.T])
+    return sums / np.maximum(widths, 1)[:, None]

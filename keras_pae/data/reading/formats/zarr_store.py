@@ -9,9 +9,9 @@ from typing import Any
 import numpy as np
 
 from keras_pae._support.extras import install_hint
-from keras_pae.data.reading.catalog import Catalog, Variable
-from keras_pae.data.reading.formats.hdf5 import unpacked
-from keras_pae.data.reading.formats.netcdf import is_time, time_units
+from keras_pae.data.reading import names
+from keras_pae.data.reading.dataset import Dataset
+from keras_pae.data.reading.formats import cf
 from keras_pae.errors import InputError
 
 
@@ -19,7 +19,7 @@ def is_store(path: Path) -> bool:
     return path.is_dir() and any((path / name).is_file() for name in ("zarr.json", ".zarray", ".zgroup"))
 
 
-def open_store(path: Path, stack: ExitStack) -> Catalog:
+def open_store(path: Path, stack: ExitStack) -> Dataset:
     try:
         import zarr
     except ImportError as error:
@@ -27,12 +27,11 @@ def open_store(path: Path, stack: ExitStack) -> Catalog:
 
     root: Any = zarr.open(path.resolve(), mode="r")
     members = {"state": root} if isinstance(root, zarr.Array) else dict(root.members(max_depth=None))
-    arrays = {
-        n: a for n, a in sorted(members.items()) if isinstance(a, zarr.Array) and a.dtype.kind in "fiubc"
-    }
-    clocks = {name for name, array in arrays.items() if array.ndim == 1 and is_time(name, array.attrs)}
-    catalog = {}
+    arrays = {name: array for name, array in sorted(members.items()) if isinstance(array, zarr.Array)}
+    stored = {}
     for name, array in arrays.items():
+        if not cf.is_numeric(array):
+            continue
         metadata: dict[str, Any] = array.metadata.to_dict()
         if re.search(
             "pickle", str([metadata.get(k) for k in ("filters", "compressor", "codecs")]), re.IGNORECASE
@@ -44,8 +43,11 @@ def open_store(path: Path, stack: ExitStack) -> Catalog:
         dims = attributes.get("_ARRAY_DIMENSIONS") or metadata.get("dimension_names") or ()
         if isinstance(attributes.get("_FillValue"), str):  # xarray's encoding of a float in Zarr 3
             attributes["_FillValue"] = np.frombuffer(base64.b64decode(attributes["_FillValue"]), "<f8")
-        elif "_ARRAY_DIMENSIONS" in attributes and metadata.get("fill_value"):  # and its place in Zarr 2
-            attributes["_FillValue"] = array.fill_value
-        dims = tuple("time" if dim in clocks else dim or "" for dim in dims)
-        catalog[name] = Variable.of(unpacked(array, attributes), dims=dims, units=time_units(attributes))
-    return catalog
+        elif "_ARRAY_DIMENSIONS" in attributes and metadata.get("fill_value") is not None:  # as in Zarr 2
+            # Zero is also Zarr's own default, which must not blank the origin of a coordinate or a time.
+            is_field = array.ndim > 1 and names.axis_of(name) is None and not names.suggests(name)
+            is_mesh = names.key(name) in names.NODES | names.CELLS | names.QUALITY
+            if array.fill_value or (is_field and not is_mesh):
+                attributes.setdefault("_FillValue", array.fill_value)
+        stored[name] = cf.Stored(array, tuple(dim or "" for dim in dims), attributes)
+    return cf.decode(stored, dict.fromkeys(sorted(arrays.keys() - stored.keys()), "no array of numbers"))

@@ -1,10 +1,14 @@
 """How the values of columns group the rows. A grouping numbers each row's group, by first appearance."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 
 import numpy as np
 
 _MOSTLY = 0.8  # leaves room for rows that are missing
+
+
+def length(columns: Mapping[str, np.ndarray]) -> int:
+    return len(next(iter(columns.values())))
 
 
 def codes(values: np.ndarray) -> np.ndarray:

@@ -1,5 +1,7 @@
 """The order of components in a flat state. The right order is the one that makes the field smooth."""
 
+from typing import Any
+
 import numpy as np
 from scipy import sparse
 
@@ -35,6 +37,15 @@ def roughness(states: np.ndarray, pairs: np.ndarray, n_components: int, layout: 
     jumps = (fields[:, pairs[0]] - fields[:, pairs[1]]) ** 2
     jumps, finite = jumps[np.isfinite(jumps)], states[np.isfinite(states)]
     return float(jumps.mean() / (2 * finite.var())) if jumps.size and finite.var() > 0 else 1.0
+
+
+def grid_roughness(states: np.ndarray, grid: tuple[int, ...], order: Any) -> float:
+    """The roughness of flat states whose points are numbered over a grid in this order, "C" or "F"."""
+    number = np.arange(np.prod(grid)).reshape(grid, order=order)
+    pairs = np.hstack(
+        [[np.delete(number, end, axis).ravel() for end in (0, -1)] for axis in range(len(grid))]
+    )
+    return min(roughness(states, pairs, states.shape[1] // number.size, layout) for layout in LAYOUTS)
 
 
 def clear_winner(scores: list[float]) -> int | None:

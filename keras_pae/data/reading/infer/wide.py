@@ -4,12 +4,12 @@ import numpy as np
 
 from keras_pae.data.domain import whole_size
 from keras_pae.data.reading import marks, names
-from keras_pae.data.reading.catalog import Catalog, Variable, listing, span
+from keras_pae.data.reading.dataset import Columns, listing
+from keras_pae.data.reading.groups import codes, count, joint
+from keras_pae.data.reading.infer.columns import assign_family, is_counter
 from keras_pae.data.reading.names import Role
-from keras_pae.data.reading.request import Request
-from keras_pae.data.reading.roles.columns import Columns, is_counter
-from keras_pae.data.reading.roles.fields import EVERYTHING, field_words, find_names
-from keras_pae.data.reading.roles.groups import codes, count, joint
+from keras_pae.data.reading.request import EVERYTHING, Request
+from keras_pae.data.reading.schema import LABELS, MATRIX, SNAPSHOTS, Schema
 
 _MINOR = 4  # a family this many times smaller than the largest is not part of the state
 _ROUNDING = 0.01  # of a step, in a column that rises evenly
@@ -51,35 +51,33 @@ def describes_rows(name: str, values: np.ndarray, beside_axes: bool = False) -> 
     return bool((steps > 0).all()) and (not beside_axes or _is_ramp(values))
 
 
-def read_matrix(columns: Columns, named: bool, told: dict[str, Role], request: Request) -> Catalog:
-    """The table as named arrays: `state`, or the requested fields, and each other column."""
-    note = ""
-    if not named and (ramp := leading_ramp(columns, request)):
-        first, *rest = columns.items()
-        columns = {ramp: first[1], **dict(rest)}
-        note = f"column 1 rises evenly, and is taken as {ramp}; if it is data, pass --field all"
+def infer_matrix(
+    columns: Columns, named: bool, told: dict[str, Role], request: Request, schema: Schema
+) -> None:
+    """Decide which columns are the state, and whether each row is a snapshot."""
+    if not named and "column1" not in told and (role := leading_ramp(columns, request)):
+        told = told | {"column1": role}
+        schema.assign(["column1"], role, "it rises evenly, unlike its neighbours")
+        schema.notes.append(f"column 1 rises evenly, and is taken as {role}; if it is data, pass --field all")
     family = state_columns(columns)
     state = _state(columns, family, told, request)
-    if named and not family and request.field is None:
-        note = f"the columns {listing(state)} are all unknowns (see --parameters, --inputs and --field)"
+    if named and not family and Role.FIELD not in told.values():
+        schema.notes.append(
+            f"the columns {listing(state)} are all unknowns (see --parameters, --inputs and --field)"
+        )
+    assign_family(state, "it is one of a numbered family" if family else "it labels no row", schema)
     inside = set(state)
     others = {name: values for name, values in columns.items() if name not in inside}
-    by_row = any(describes_rows(name, values) or name in told for name, values in others.items())
-    dims = ("time", "") if by_row else ()
-    catalog = {
-        name or "index": Variable.of(values.real if values.dtype.kind == "c" else values, dims=dims[:1])
-        for name, values in others.items()
-    }
-    if by_row and (ticks := _ticks(state)) is not None:
-        catalog["x"] = Variable.of(ticks)
-    words = [word for word in field_words(request, list(columns)) or () if word not in EVERYTHING]
-    fields = {word: find_names(word, state, "--field (field=)") for word in words} or {"state": state}
-    for name, chosen in fields.items():
-        if chosen:
-            matrix = np.column_stack([columns[column] for column in chosen])
-            source = ", ".join(map(span, marks.families(chosen).values()))
-            catalog[name] = Variable.of(matrix, dims=dims, source=source, note=note)
-    return catalog
+    schema.assign(
+        [name for name in others if schema.column_role(name) is Role.FIELD], Role.LABEL, "no unknown"
+    )
+    by_row = [
+        name for name, values in others.items() if describes_rows(name, values) or told.get(name) in LABELS
+    ]
+    reason = f"{by_row[0]} labels them" if by_row else "no column labels them"
+    schema.structure.decide("rows", SNAPSHOTS if by_row else MATRIX, reason)
+    if words := [word for word in request.field_words(list(columns)) or () if word not in EVERYTHING]:
+        schema.structure.decide("fields of columns", words, "as requested")
 
 
 def _state(columns: Columns, family: list[str], told: dict[str, Role], request: Request) -> list[str]:
@@ -136,8 +134,8 @@ def _is_ramp(values: np.ndarray) -> bool:
     return bool(len(steps) > 2 and steps[0] > 0 and np.allclose(steps, steps[0], _ROUNDING, 0))
 
 
-def leading_ramp(columns: Columns, request: Request) -> str | None:
-    """Without a header, a first column that rises evenly, unlike its neighbours, is "time" or "x"."""
+def leading_ramp(columns: Columns, request: Request) -> Role | None:
+    """Without a header, a first column that rises evenly, unlike its neighbours, is time or a coordinate."""
     leading = [values for values in list(columns.values())[:3] if values.dtype.kind in "fc"]
     if len(leading) < 3 or request.field == "all" or request.named.get(Role.TIME):
         return None
@@ -151,12 +149,4 @@ def leading_ramp(columns: Columns, request: Request) -> str | None:
         return None  # the caller will be asked which way time runs
     if request.like is not None and len(columns) == whole_size(request.like):
         return None
-    return "x" if request.time_axis == "last" else "time"
-
-
-def _ticks(titles: list[str]) -> np.ndarray | None:
-    """Coordinates that stand in the header, as `0.25` or `x=0.25`."""
-    try:
-        return np.array([float(title.rpartition("=")[2].replace(",", ".")) for title in titles])
-    except ValueError:
-        return None
+    return Role.COORDINATE if request.time_axis == "last" else Role.TIME

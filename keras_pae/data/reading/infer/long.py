@@ -1,29 +1,36 @@
 """Tables with one row for each snapshot and point: which columns tell the snapshots apart."""
 
+from typing import NamedTuple
+
 import numpy as np
 
 from keras_pae.data.reading import names
-from keras_pae.data.reading.catalog import listing
-from keras_pae.data.reading.names import Role
-from keras_pae.data.reading.roles.columns import (
-    Columns,
+from keras_pae.data.reading.dataset import Columns, listing
+from keras_pae.data.reading.groups import codes, count, crossed, joint, length, occurrence, pace
+from keras_pae.data.reading.infer.columns import (
     axis_columns,
     is_counter,
     label_role,
-    length,
-    numeric_columns,
 )
-from keras_pae.data.reading.roles.groups import codes, count, crossed, joint, members, occurrence, pace
+from keras_pae.data.reading.names import Role
+from keras_pae.data.reading.pivot import KEYS
 from keras_pae.errors import InputError
 
 Groupings = dict[str, np.ndarray]
-_KEYS = (Role.TIME, Role.RUN, Role.PARAMETER)
 _REPEATS = 0.75  # distinct values a row: two snapshots give a half, and a little more if rows are missing
 _SPLITS = 1.5  # a column of runs about doubles the number of distinct rows, or more
 
 
-def cut(columns: Columns, told: dict[str, Role], numbered: bool = False) -> list[Columns] | None:
-    """The rows of each snapshot, or None unless the table has several snapshots of several rows.
+class Keys(NamedTuple):
+    """How a long table is pivoted."""
+
+    snapshots: list[str]  # the columns that tell the snapshots apart
+    places: list[str]  # and those that tell the points apart
+    starts_over: bool  # all rows come again, with no column to say so
+
+
+def find_keys(columns: Columns, told: dict[str, Role], numbered: bool = False) -> Keys | None:
+    """None unless the table has several snapshots of several rows.
 
     `numbered` tells that the table has columns such as u1, u2, ..., which may be snapshots themselves.
     """
@@ -40,23 +47,15 @@ def cut(columns: Columns, told: dict[str, Role], numbered: bool = False) -> list
             f"Pass --times {name} (times=), or --nodes {','.join([*places, *unnamed])} (nodes=)"
         )
     keys |= unnamed
-    if places:
-        again = occurrence(joint([*keys.values(), *places.values()], rows))
-        if _lists_all_again(again, keys):
-            columns = columns | {"run": again.astype(float)} if keys else columns
-            keys["run"] = again
-    snapshot = joint(keys.values(), rows)
-    if len(keys) == 1 and keys.keys() <= set(numeric_columns(columns)) and pace(snapshot) >= count(snapshot):
-        snapshot = np.unique(columns[next(iter(keys))], return_inverse=True)[1]  # the rows have no order
+    again = occurrence(joint([*keys.values(), *places.values()], rows))
+    starts_over = bool(places) and _lists_all_again(again, keys)
+    snapshot = joint([*keys.values(), *[again] * starts_over], rows)
     sizes = np.bincount(snapshot)
     if len(sizes) == 1 or np.median(sizes) == 1:
         return None
     if not places and not _has_points(snapshot, repeating.keys() - keys.keys(), columns, told):
         return None
-    sheets = [{name: values[part] for name, values in columns.items()} for part in members(snapshot)]
-    if places and np.ptp(sizes):
-        return _completed(sheets, columns, snapshot, places)
-    return sheets
+    return Keys(list(keys), list(places), starts_over)
 
 
 def _places(columns: Columns, repeating: Groupings, told: dict[str, Role]) -> Groupings:
@@ -65,7 +64,8 @@ def _places(columns: Columns, repeating: Groupings, told: dict[str, Role]) -> Gr
     others = [name for name in repeating if name not in told and name not in axes]
     if Role.COORDINATE not in told.values():
         axes += [name for name in others if names.key(name) in names.CURVILINEAR]
-    chosen = axes or [name for name in others if is_counter(name, columns[name])]
+    named = [name for name, role in told.items() if role is Role.POINT]
+    chosen = axes or named or [name for name in others if is_counter(name, columns[name])]
     places = {name: repeating[name] for name in chosen if name in repeating}
     rows = length(columns)
     strays = [name for name in chosen if name not in places and count(codes(columns[name])) > 1]
@@ -91,8 +91,8 @@ def _named_keys(
 
     def is_key(name: str, group: np.ndarray) -> bool:
         role = label_role(name, columns, told)
-        if role not in _KEYS or name in told:
-            return role in _KEYS
+        if role not in KEYS or name in told:
+            return role in KEYS
         sure = names.is_surely_time(name) or columns[name].dtype.kind == "M" or role is Role.RUN
         if places:
             tells_apart = count(joint([group, point], rows)) >= _SPLITS * count(point)
@@ -169,46 +169,3 @@ def _has_points(snapshot: np.ndarray, others: set[str], columns: Columns, told: 
     ]
     together = pace(snapshot) == count(snapshot) - 1 and np.ptp(np.bincount(snapshot)) == 0
     return bool(together and clocks and max(map(pace, clocks)) <= pace(snapshot))
-
-
-def _completed(
-    sheets: list[Columns], columns: Columns, snapshot: np.ndarray, places: Groupings
-) -> list[Columns]:
-    """Give every snapshot a row for every point, with NaN where the table has none."""
-    point = joint(places.values(), len(snapshot))
-    if count(joint([snapshot, point], len(point))) < len(point) or not crossed(snapshot, point):
-        return sheets
-    _, first_rows = np.unique(point, return_index=True)
-    of_point = {name for name, values in columns.items() if (values == values[first_rows][point]).all()}
-    _, starts = np.unique(snapshot, return_index=True)
-    of_snapshot = {name for name, values in columns.items() if (values == values[starts][snapshot]).all()}
-    for sheet, rows in zip(sheets, members(snapshot), strict=True):
-        for name, values in sheet.items():
-            if name in of_point:
-                sheet[name] = columns[name][first_rows]
-            else:
-                gap = values[0] if name in of_snapshot or values.dtype.kind not in "fc" else np.nan
-                sheet[name] = np.full(len(first_rows), gap, values.dtype)
-                sheet[name][point[rows]] = values
-    return sheets
-
-
-def spread_quantities(columns: Columns) -> Columns:
-    """A column that names the quantity in each row, beside one of values, becomes one column a quantity."""
-    which = [
-        n for n, v in columns.items() if v.dtype.kind == "U" and names.key(n) in names.COMPONENTS | {"name"}
-    ]
-    numeric = numeric_columns(columns)
-    if len(which) != 1 or not numeric:
-        return columns
-    quantities, values = columns[which[0]], columns[numeric[-1]]
-    rest = {name: column for name, column in columns.items() if name not in (which[0], numeric[-1])}
-    row = joint(map(codes, rest.values()), len(values))
-    kind = codes(quantities)
-    if count(row) == 1 or not crossed(row, kind) or count(joint([row, kind], len(row))) < len(row):
-        return columns
-    spread = np.full((count(kind), count(row)), np.nan, values.dtype)
-    spread[kind, row] = values
-    _, first_rows = np.unique(row, return_index=True)
-    fields = dict(zip(dict.fromkeys(quantities.tolist()), spread, strict=True))
-    return {name: column[first_rows] for name, column in rest.items()} | fields

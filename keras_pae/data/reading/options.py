@@ -17,14 +17,13 @@ from keras_pae.data.geometry.cells import Block, join_blocks
 from keras_pae.data.geometry.mass import as_matrix, check_mass
 from keras_pae.data.labels import check_runs
 from keras_pae.data.reading import formats, names
-from keras_pae.data.reading.catalog import Variable, blaming, describe
+from keras_pae.data.reading.dataset import Columns, Dataset, Variable, blaming, describe
 from keras_pae.data.reading.formats import meshio_reader, vtk_files, xdmf
-from keras_pae.data.reading.marks import Labels
+from keras_pae.data.reading.infer.columns import axis_columns, is_counter, tell_rows_apart
+from keras_pae.data.reading.infer.structure import infer_structure
 from keras_pae.data.reading.names import Role
-from keras_pae.data.reading.request import FLAGS, NONE, Request
-from keras_pae.data.reading.roles.columns import Columns, axis_columns, is_counter, tell_rows_apart
-from keras_pae.data.reading.roles.fields import find_name, find_names
-from keras_pae.data.reading.roles.tables import as_sheet
+from keras_pae.data.reading.request import FLAGS, NONE, Request, find_name, find_names
+from keras_pae.data.reading.schema import Schema
 from keras_pae.data.reading.sources import open_source
 from keras_pae.errors import InputError
 
@@ -50,7 +49,7 @@ def read_table(path: PathLike) -> np.ndarray:
     """Read latent codes (T, r) from `.npy`, delimited text or any `file:variable`."""
     file, _ = split_spec(path)
     if _is_table(file):
-        columns = _numbers(_columns(file))
+        columns = _numbers(_table(file).columns)
         labels = takewhile(lambda name: names.suggests(name) in (Role.TIME, Role.RUN), columns)
         codes = _matrix(columns)[:, len(list(labels)) :]
     else:
@@ -60,6 +59,19 @@ def read_table(path: PathLike) -> np.ndarray:
     if codes.ndim != 2 or not codes.size:
         raise InputError(f"{path} must hold a table with one row a snapshot, but its shape is {codes.shape}")
     return mesh.real_array(str(path), codes)
+
+
+def read_columns(spec: PathLike) -> tuple[np.ndarray, tuple[str, ...] | None]:
+    """All columns of numbers in a table, an array or `file:variable`, and their names if a header has any."""
+    file, wanted = split_spec(spec)
+    if not _is_table(file):
+        values = _read_array(spec, "the table", names.PARAMETERS, lambda v: len(v.extent) < 3, squeeze=False)
+        return mesh.real_array(str(spec), values).reshape(len(values), -1), None
+    table = _table(file)
+    chosen = [name for name, values in table.columns.items() if values.dtype.kind in "fc" and name]
+    if wanted is not None:
+        chosen = [name for word in wanted.split(",") for name in find_names(word, chosen, str(spec))]
+    return mesh.real_array(str(spec), _matrix(table.columns, chosen)), tuple(chosen) if table.named else None
 
 
 def split_spec(spec: PathLike, home: Path | None = None) -> tuple[Path, str | None]:
@@ -82,19 +94,19 @@ def is_workbook(file: Path) -> bool:
     return file.suffix.lower() in (".xlsx", ".xlsm")
 
 
-def column_names(nodes: Any, home: Path) -> tuple[str, ...]:
-    """The names, if `nodes` means columns of the tables that hold the snapshots."""
+def column_names(nodes: Any, home: Path | None) -> tuple[str, ...]:
+    """The names, if `nodes` means columns of the tables that hold the snapshots, or arrays beside them."""
     if not isinstance(nodes, str) or split_spec(nodes)[0].exists() or not re.fullmatch(r":?[^./\\]+", nodes):
         return ()
-    if home.is_file() and not _is_table(home):
+    if home is not None and home.is_file() and not _is_table(home):
         return ()
     return tuple(word.strip() for word in nodes.removeprefix(":").split(","))
 
 
-def read_labels(specs: dict[Role, Any]) -> tuple[dict[Role, tuple[str, ...]], dict[Role, Labels]]:
+def read_labels(specs: dict[Role, Any]) -> tuple[dict[Role, tuple[str, ...]], dict[Role, Columns]]:
     """Of what the caller gave for each role: the names of things in the data, and the values."""
     named: dict[Role, tuple[str, ...]] = {}
-    given: dict[Role, Labels] = {}
+    given: dict[Role, Columns] = {}
     for role, spec in specs.items():
         if spec is None:
             continue
@@ -119,7 +131,7 @@ def read_mass(spec: Any, home: Path | None = None) -> sparse.csr_matrix:
     return as_matrix(_read_array(spec, "--mass", names.MASSES, fits, home) if _is_spec(spec) else spec)
 
 
-def read_nodes(spec: Any, home: Path, notes: list[str]) -> tuple[np.ndarray, np.ndarray | None]:
+def read_nodes(spec: Any, home: Path | None, notes: list[str]) -> tuple[np.ndarray, np.ndarray | None]:
     """Coordinates, and the cells too if the file is a mesh."""
     if not _is_spec(spec):
         return mesh.check_nodes(spec), None
@@ -129,7 +141,7 @@ def read_nodes(spec: Any, home: Path, notes: list[str]) -> tuple[np.ndarray, np.
             points, blocks = _read_mesh(file)
             return mesh.check_nodes(points), join_blocks(points, blocks, notes)
     if variable is None and _is_table(file):
-        columns = _numbers(_columns(file))
+        columns = _numbers(_table(file).columns)
         return mesh.check_nodes(_matrix(columns, axis_columns(columns, {}))), None
     if variable is not None and "," in variable:
         axes = [read_nodes(f"{file}:{name}", home, notes)[0] for name in variable.split(",")]
@@ -143,7 +155,7 @@ def read_nodes(spec: Any, home: Path, notes: list[str]) -> tuple[np.ndarray, np.
     return mesh.check_nodes(_read_array(spec, "--nodes", names.NODES, fits, home)), None
 
 
-def read_cells(spec: Any, home: Path, notes: list[str]) -> Any:
+def read_cells(spec: Any, home: Path | None, notes: list[str]) -> Any:
     if not _is_spec(spec):
         return spec
     if split_spec(spec, home)[0].suffix.lower() in _MESH_SUFFIXES:
@@ -162,26 +174,25 @@ def _is_labels_file(spec: str) -> bool:
 
 def _read_mesh(file: Path) -> tuple[np.ndarray, Sequence[Block]]:
     if file.suffix.lower() in (".xdmf", ".xmf"):
-        return xdmf.Document(file).mesh()[:2]
-    found = (
-        meshio_reader.read_other_mesh(file)
-        if file.suffix.lower() in _OTHER_MESHES
-        else vtk_files.read_mesh(file)
-    )
+        found = xdmf.Document(file).mesh()
+    elif file.suffix.lower() in _OTHER_MESHES:
+        found = meshio_reader.read_other_mesh(file)
+    else:
+        found = vtk_files.read_mesh(file)
     return np.asarray(found.points), found.blocks
 
 
 def _is_table(file: Path) -> bool:
     with blaming(file):
-        return file.is_file() and formats.identify(file) in formats.TABLES
+        return file.is_file() and formats.identify(file) in ("text", "xlsx")
 
 
-def _columns(file: Path) -> Columns:
-    with blaming(file):
-        table, *more = formats.TABLES[formats.identify(file)](file)
-    if more:
-        raise InputError(f"{file} must hold one table, but holds {1 + len(more)}")
-    return as_sheet(table).columns
+def _table(file: Path) -> Dataset:
+    with blaming(file), ExitStack() as stack:
+        table = formats.open_file(file, stack)
+    if table.parts:
+        raise InputError(f"{file} must hold one table, but holds {len(table.parts)}")
+    return table
 
 
 def _numbers(columns: Columns) -> Columns:
@@ -197,13 +208,13 @@ def _matrix(columns: Columns, chosen: Sequence[str] = ()) -> np.ndarray:
     return np.column_stack([columns[name] for name in chosen or columns])
 
 
-def _labels_in(spec: PathLike, role: Role) -> Labels:
+def _labels_in(spec: PathLike, role: Role) -> Columns:
     file, wanted = split_spec(spec)
     if not _is_table(file):
         return _as_labels(
             _read_array(spec, FLAGS[role], _USUAL[role], lambda variable: len(variable.extent) < 3), role
         )
-    columns = _columns(file)
+    columns = _table(file).columns
     if wanted is not None:
         return {
             name: columns[name]
@@ -216,7 +227,7 @@ def _labels_in(spec: PathLike, role: Role) -> Labels:
     return {n: v for n, v in _numbers(columns).items() if names.suggests(n) not in (Role.TIME, Role.RUN)}
 
 
-def _as_labels(values: Any, role: Role) -> Labels:
+def _as_labels(values: Any, role: Role) -> Columns:
     if role is Role.RUN:
         return {"runs": check_runs(values, len(values))}
     table = np.atleast_1d(mesh.real_array(f"{role}s", values))
@@ -232,25 +243,28 @@ def _read_array(
     usual: frozenset[str],
     fits: Callable[[Variable], bool],
     home: Path | None = None,
+    squeeze: bool = True,
 ) -> Any:
     """The variable that is named, or the one with a usual name, or the only one of a fitting shape."""
     file, wanted = split_spec(spec, home)
     with blaming(file), ExitStack() as stack:
         if _is_table(file):
-            columns = _numbers(_columns(file))
+            columns = _numbers(_table(file).columns)
             return _matrix(columns) if wanted is None else columns[find_name(wanted, list(columns), flag)]
-        catalog = open_source(file, Request(), stack, [])
-        if not isinstance(catalog, dict):
+        dataset = infer_structure(open_source(file, stack)[0], Request(), Schema(), stack)
+        arrays = dataset.arrays
+        if any(variable.mesh for variable in arrays.values()):
             raise InputError(f"{file} is a series of snapshots, which {flag} cannot use")
-        if wanted is not None:
-            return catalog[find_name(wanted, list(catalog), flag, describe(catalog))].read()
-        found = [name for name, variable in catalog.items() if not variable.hidden]
-        found = [name for name in found if fits(catalog[name])] or found
+        found = [name for name, variable in arrays.items() if not variable.hidden]
+        found = [name for name in found if fits(arrays[name])] or found
         found = [name for name in found if names.key(name) in usual] or found
         if flag == "--mass":
-            found = [name for name in found if catalog[name].sparse] or found
+            found = [name for name in found if arrays[name].sparse] or found
+        if wanted is not None:
+            found = [find_name(wanted, list(arrays), flag, describe(arrays))]
         if len(found) != 1:
             raise InputError(
-                f"{file} holds {describe(catalog, found)}; name the one for {flag} as {file}:VARIABLE"
+                f"{file} holds {describe(arrays, found)}; name the one for {flag} as {file}:VARIABLE"
             )
-        return catalog[found[0]].read()
+        variable = arrays[found[0]]
+        return variable.read() if squeeze else variable.read().reshape(variable.shape or -1)

@@ -1,1 +1,0 @@
-"""Rules that tell which array is the field, which axis is time, and where the points lie."""
