@@ -1,14 +1,17 @@
-"""What a search gains over plain training, and whether its memory stays flat.
+"""Whether `fit_to_error` keeps its word, what a search gains, and whether its memory stays flat.
 
+    python benchmarks/search.py accuracy --goals 0.05 0.01     # every problem of the suite
     python benchmarks/search.py gain                           # four problems of the suite
     python benchmarks/search.py gain --problems neuron -r 3    # with the number of coordinates given
     python benchmarks/search.py memory
 
-Every result of `gain` is kept under --work, so the same command continues where it stopped.
+Every result of `accuracy` and `gain` is kept under --work, so the same command continues where it stopped.
 """
 
 import argparse
 import tempfile
+import time
+import warnings
 from functools import partial
 from pathlib import Path
 
@@ -20,10 +23,49 @@ from problems.splits import blocks
 from suite import ENCODERS, Examination, kept, measure_model
 
 import keras_pae as kp
-from keras_pae.tuning import PolytopicHyperModel, search
+from keras_pae.tuning import PolytopicHyperModel, fit_to_error, search
 
 DEVELOPMENT = [name for name, problem in PROBLEMS.items() if problem.development]
 USUAL_PROBLEMS = ["swaying_plume", "neuron", "thermal_block", "burgers_runs"]
+
+
+def measure_accuracy(examination: Examination, goal: float, seed: int) -> dict:
+    start = time.process_time()
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "The goal of")
+        model = fit_to_error(examination.train, goal, seed=seed)
+    seconds = time.process_time() - start
+    test = kp.evaluate(model, examination.test).pooled_error
+    return model.sizing.to_dict() | {"test": test, "cpu_seconds": seconds}
+
+
+def accuracy_row(name: str, goal: float, args: argparse.Namespace) -> str:
+    problem, folder = PROBLEMS[name], args.work / name
+    examination = Examination(problem, problem.snapshots(folder / "snapshots.npz"))
+    found = kept(
+        folder / f"goal{goal}-{args.seed}.json", partial(measure_accuracy, examination, goal, args.seed)
+    )
+    usual = kept(folder / "r3-default.json", partial(measure_model, examination, 3, "default", 0))
+    chosen = found["chosen"]
+    validation = next(trial["error"] for trial in found["errors"] if chosen.items() <= trial.items())
+    pod_modes = sum(error > goal for error in found["pod_errors"])
+    cells = [
+        problem.kind + ("" if problem.development else " †"),
+        f"{100 * goal:g}",
+        "met" if found["is_met"] else found["limit"],
+        f"{chosen['latent_dim']}, {chosen['n_clusters']}",
+        str(pod_modes) if pod_modes < len(found["pod_errors"]) else "",
+        *(f"{100 * error:.3g}" for error in (validation, found["test"])),
+        f"{found['cpu_seconds'] / usual['cpu_seconds']:.1f}",
+    ]
+    return f"| {' | '.join(cells)} |"
+
+
+def accuracy(args: argparse.Namespace) -> None:
+    """Size a model for each goal. Its cost is in CPU time, over that of a default training."""
+    rows = [accuracy_row(name, goal, args) for name in args.problems for goal in args.goals]
+    print("| Problem | Goal, % | Outcome | r, k | POD modes | Validation, % | Test, % | Cost |")
+    print("|---|--:|---|---|--:|--:|--:|--:|", *rows, sep="\n")
 
 
 def gain_row(name: str, args: argparse.Namespace) -> str:
@@ -78,15 +120,21 @@ def memory(args: argparse.Namespace) -> None:
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
     commands = parser.add_subparsers(required=True)
-    for function, trials, encoder in ((gain, 12, "modal"), (memory, 20, "default")):
+    for function in (accuracy, gain, memory):
         command = commands.add_parser(function.__name__, help=function.__doc__)
         command.set_defaults(run=function)
         add = command.add_argument
-        add("--trials", type=int, default=trials)
-        add("--encoder", choices=ENCODERS, default=encoder)
+        if function is accuracy:
+            add("--problems", nargs="+", choices=PROBLEMS, default=list(PROBLEMS), metavar="NAME")
+            add("--goals", nargs="+", type=float, default=[0.05, 0.01], metavar="FRACTION")
+            add("--seed", type=int, default=0)
+        else:
+            add("--trials", type=int, default=12 if function is gain else 20)
+            add("--encoder", choices=ENCODERS, default="modal" if function is gain else "default")
         if function is gain:
             add("--problems", nargs="+", choices=DEVELOPMENT, default=USUAL_PROBLEMS, metavar="NAME")
             add("-r", type=int, help="the number of convex coordinates (default: searched)")
+        if function is not memory:
             add("--work", type=Path, default=Path(__file__).with_name("work") / "search", metavar="DIR")
     args = parser.parse_args()
     args.run(args)

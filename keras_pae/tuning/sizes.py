@@ -16,9 +16,9 @@ from keras_pae.evaluation.sizing import Size
 
 Errors = Mapping[Size, float]  # infinite for a trial that failed
 
-# An r is judged with ample vertices, so that k is not what fails: this many, or twice POD's bound if that is
-# more, within the budget.
-AMPLE = 64
+# An r is judged with this many times the vertices of POD's bound, so that k is not what fails. Far more would
+# overfit. It gets at least those of the default model.
+AMPLE, LEAST_AMPLE = 3, 15
 TIE = 1.1  # if the goal is out of reach, errors within this factor of the least count as equal
 # Between the first quartile and the median, the singular values of white noise fall by a factor of 1 to 1.6.
 # Those of a moving shock, the roughest of signals, fall by 2.
@@ -68,23 +68,23 @@ class Plan:
         return min(self.max_vertices, len(self.pod_errors))
 
     @property
+    def _aim(self) -> float:
+        """The goal or, if the budget's bound rules that out, an error about as low as the bound."""
+        bound = self.bound(self.max_vertices)
+        return self.goal if bound <= self.goal else TIE * bound
+
+    @property
     def _least_vertices(self) -> int:
-        """How many vertices the goal needs, or the most that are of use if it needs more."""
-        return max(2, min(1 + int(np.sum(self.pod_errors > self.goal)), self._most_useful))
+        return max(2, 1 + int(np.sum(self.pod_errors > self._aim)))
 
     def _ample(self, latent_dim: int) -> Size:
-        wanted = math.ceil(max(2 * self._least_vertices, AMPLE) / latent_dim)
+        wanted = math.ceil(max(AMPLE * self._least_vertices, LEAST_AMPLE) / latent_dim)
         return Size(latent_dim, min(wanted, self.max_vertices // latent_dim, self.most_clusters))
 
     def _candidates(self) -> list[Size]:
         """Each r with ample vertices, unless its largest multiple within the budget is too few."""
         sizes = [self._ample(latent_dim) for latent_dim in range(2, self._most_useful + 1)]
-        needed = max(self.goal, TIE * self.bound(self.max_vertices)) if self._is_hopeless else self.goal
-        return [size for size in sizes if self.bound(size.n_vertices) <= needed]
-
-    @property
-    def _is_hopeless(self) -> bool:
-        return self.bound(self.max_vertices) > self.goal
+        return [size for size in sizes if size.n_vertices >= self._least_vertices]
 
     def _climb(self, failed: int) -> Size | None:
         """The first guess, halfway to POD's r, that r, and then a larger one."""
@@ -135,7 +135,7 @@ def noise_level(span: Span) -> float:
     count = span.rank if span.truncated else min(len(span.norms) - 1, len(span.mean))
     singular = np.pad(np.linalg.norm(span.coordinates, axis=0), (0, count))
     quartile, median = singular[count // 4], singular[count // 2]
-    level = median * math.sqrt(count) / total
+    level = np.linalg.norm(np.minimum(singular, quartile)) / total
     return float(max(rounding, level if quartile < FLAT * median and level < MOST_NOISE else 0))
 
 

@@ -38,7 +38,7 @@ def test_it_finds_what_trying_every_size_would(goal, needed, waste):
 
 def test_a_good_first_guess_takes_three_trials():
     errors = follow(plan_for(0.01), lambda r, k: 0.3 if r < 3 else POD[r * k - 1])
-    assert list(errors) == [(3, 21), (2, 32), (3, 5)]
+    assert list(errors) == [(3, 14), (2, 21), (3, 5)]
 
 
 def test_a_goal_beyond_the_budget_takes_few_trials_and_gives_the_best():
@@ -70,6 +70,6 @@ def test_noise_is_told_from_a_rough_signal(shape):
     t, x = np.linspace(0, 1, shape[0])[:, None], np.linspace(0, 1, shape[1])
     smooth = np.sin(6 * x - 9 * t)
     noisy = smooth + 0.1 * smooth.std() * np.random.default_rng(0).standard_normal(shape)
-    assert 0.07 < noise_level(span_of(kp.Snapshots(noisy))) < 0.11
+    assert 0.085 < noise_level(span_of(kp.Snapshots(noisy))) < 0.11
     assert noise_level(span_of(kp.Snapshots(smooth))) < 1e-6
     assert noise_level(span_of(kp.Snapshots(1.0 * (x < t)))) < 1e-6
