@@ -59,6 +59,9 @@ PROBLEMS = {
     "neuron": Problem("Relaxation oscillation", oscillations.neuron, blocks, development=True),
     "wind_sweep": Problem("Sweep of 1 parameter", sweeps.wind_sweep, inner_points, development=True),
     "thermal_block": Problem("Sweep of 4 parameters", sweeps.thermal_block, inner_points, development=True),
+    "heated_plate": Problem("Nonlinear sweep of 4", sweeps.heated_plate, inner_points, development=True),
+    "moving_front": Problem("Sweep of a front", sweeps.moving_front, inner_points, development=True),
+    "quenched_source": Problem("Sparse sweep of 2", sweeps.quenched_source, inner_points, development=True),
     "burgers_runs": Problem(
         "Runs at 2 parameters", ensembles.burgers_runs, partial(whole_runs, [9, 10, 11]), development=True
     ),
@@ -77,4 +80,6 @@ PROBLEMS = {
     "forced_reactor": Problem("Runs with an input", ensembles.forced_reactor, partial(whole_runs, [3])),
     "shrinking_grain": Problem("25 snapshots", waves.shrinking_grain, blocks),
     "moving_torch": Problem("3-D field", waves.moving_torch, blocks),
+    "cooled_channel": Problem("Sweep of 3 parameters", sweeps.cooled_channel, inner_points),
+    "membrane": Problem("Sweep of 5 parameters", sweeps.membrane, inner_points),
 }

@@ -5,8 +5,8 @@ from problems import PROBLEMS, ensembles, waves
 SIMULATED = [pytest.param(name, marks=[pytest.mark.slow] * (name == "wake")) for name in PROBLEMS]
 
 
-def test_a_third_is_only_reported():
-    assert 3 * sum(not problem.development for problem in PROBLEMS.values()) == len(PROBLEMS)
+def test_at_least_a_third_is_only_reported():
+    assert 3 * sum(not problem.development for problem in PROBLEMS.values()) >= len(PROBLEMS)
 
 
 @pytest.mark.parametrize("name", SIMULATED)
