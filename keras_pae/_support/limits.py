@@ -70,7 +70,9 @@ def range_checks(
 
 def label(kind: str, index: int, names: Sequence[str] | None) -> str:
     """How messages name a column: "parameter 2", or "parameter 2 (power)"."""
-    return f"{kind} {index}" if names is None else f"{kind} {index} ({names[index]})"
+    if names is None or names[index] in (kind, f"{kind}_{index + 1}"):  # what `Snapshots` makes up
+        return f"{kind} {index}"
+    return f"{kind} {index} ({names[index]})"
 
 
 def summary(complaints: Iterable[str | None]) -> str:

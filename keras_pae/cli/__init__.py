@@ -17,6 +17,7 @@ COMMANDS = {
     "encode": "turn snapshots into convex coordinates",
     "decode": "turn convex coordinates into snapshots",
     "sensors": "place a few sensors, and estimate the state from their readings",
+    "predict": "learn the fields of a sweep from its parameters, and predict new ones",
     "forecast": "learn the motion of the coordinates, and forecast the state",
     "export": "write a SavedModel and TFLite files",
     "tune": "search hyperparameters with keras-tuner",

@@ -13,7 +13,6 @@ from keras_pae.errors import InputError
 
 if TYPE_CHECKING:
     from keras_pae.data import Domain
-    from keras_pae.surrogates import Estimator
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -46,37 +45,21 @@ def run(args: argparse.Namespace) -> None:
     out, figure = surrogate_output.check_outputs(args, [".keras"])
     model = shared.read_model(args)
 
-    from keras_pae.report.surrogates import plot_sensors
     from keras_pae.surrogates import Estimator
-    from keras_pae.surrogates.comparison import compare_sensors
+    from keras_pae.surrogates.placement import region_mask
 
-    train, test = shared.model_split(args, read_data(args, model.domain))
+    train, test = shared.model_split(args, read_data(args, model.domain), model)
     region = None if args.region is None else _inside(args.region, train.domain)
-    placed = args.at is None
-    sensors = args.count if placed else args.at
-    estimator = Estimator.from_model(model, train, sensors, args.noise, region=region, delays=args.delays)
-    estimator.save(out)
-    _print_sensors(estimator, train.domain)
-
+    sensors, allowed = (args.count, region_mask(region, train.domain)) if args.at is None else (args.at, None)
     judged = test if len(test) else train
-    comparison = compare_sensors(estimator, train, judged, placed=placed, region=region)
-    surrogate_output.print_comparison(comparison, held_out=judged is test)
+    with surrogate_output.plain_warnings():
+        estimator = Estimator.from_model(model, train, sensors, args.noise, region=region, delays=args.delays)
+        estimator.save(out)
+        drawn = surrogate_output.print_estimates(
+            estimator, train, judged, held_out=judged is test, allowed=allowed
+        )
     print(f"{out}: the estimator")
-    surrogate_output.save_figure(plot_sensors(estimator, judged, comparison), figure)
-
-
-def _print_sensors(estimator: Estimator, domain: Domain) -> None:
-    from keras_pae.surrogates.placement import locate
-
-    assert estimator.sensors is not None
-    places = zip(estimator.sensors, *locate(domain, estimator.sensors), strict=True)
-    for number, (index, node, component) in enumerate(places):
-        line = f"sensor {number}: index {index}, {domain.component_names[component]}"
-        if domain.nodes is not None:
-            line += f" at ({', '.join(f'{coordinate:.5g}' for coordinate in domain.nodes[node])})"
-        print(line)
-    if estimator.delays:
-        print(f"It also uses the {estimator.delays} readings before each, {estimator.interval:g} apart.")
+    surrogate_output.save_figure(drawn, figure)
 
 
 def _inside(bounds: list[float], domain: Domain) -> np.ndarray:

@@ -1,11 +1,12 @@
-"""What `sensors` and `forecast` share: their files, and their table."""
+"""What `sensors`, `predict` and `forecast` share: their files, and their table."""
 
 from __future__ import annotations
 
 import argparse
 import warnings
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
+from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING
 
@@ -14,8 +15,11 @@ from keras_pae.cli import shared
 from keras_pae.errors import InputError
 
 if TYPE_CHECKING:
+    import numpy as np
     from matplotlib.figure import Figure
 
+    from keras_pae.data import Snapshots
+    from keras_pae.surrogates import Estimator
     from keras_pae.surrogates.comparison import Comparison
 
 FIGURE_SUFFIXES = (".png", ".pdf", ".svg")
@@ -28,16 +32,20 @@ def add_figure_argument(parser: argparse.ArgumentParser) -> None:
 
 def check_outputs(args: argparse.Namespace, suffixes: Sequence[str]) -> tuple[Path, Path]:
     """The paths of FILE and of the figure, refused now if they cannot be written later."""
+    out = check_result("--out", args.out, suffixes, args)
+    figure = _check_name("--figure", Path(args.figure or out.with_suffix(".png")), FIGURE_SUFFIXES)
+    return out, check_output(figure, overwrite=args.overwrite)
+
+
+def check_result(flag: str, name: str, suffixes: Sequence[str], args: argparse.Namespace) -> Path:
     from keras_pae.runs.names import MODEL
 
-    out = _check_name("--out", Path(args.out), suffixes)
-    figure = _check_name("--figure", Path(args.figure or out.with_suffix(".png")), FIGURE_SUFFIXES)
-    model = Path(args.model)
+    path, model = _check_name(flag, Path(name), suffixes), Path(args.model)
     for source in (model / MODEL if model.is_dir() else model, Path(args.data)):
-        if out.resolve() == source.resolve():
-            raise InputError(f"--out is {out}, which this command reads; choose another name")
-    shared.check_states_output(args)
-    return out, check_output(figure, overwrite=args.overwrite)
+        if path.resolve() == source.resolve():
+            raise InputError(f"{flag} is {path}, which this command reads; choose another name")
+    shared.check_states_output(argparse.Namespace(out=name, overwrite=args.overwrite))
+    return path
 
 
 def save_figure(figure: Figure, path: Path) -> None:
@@ -54,6 +62,37 @@ def plain_warnings() -> Iterator[None]:
         yield
     for message in dict.fromkeys(str(warning.message) for warning in caught):
         shared.say(f"warning: {message}")
+
+
+def print_estimates(
+    estimator: Estimator,
+    train: Snapshots,
+    judged: Snapshots,
+    *,
+    held_out: bool,
+    allowed: np.ndarray | None = None,
+    more: Mapping[str, np.ndarray] | None = None,
+) -> Figure:
+    """Print what an estimator reads and its errors beside the linear method's, and return their figure.
+
+    `allowed` is that of `compare_estimates`. `more` holds the M-norm errors of further methods, by name.
+    """
+    from keras_pae.analysis.measures import component_rows
+    from keras_pae.report.surrogates import plot_estimates
+    from keras_pae.surrogates.comparison import compare_estimates
+
+    print(*estimator.list_inputs(), sep="\n")
+    result = estimator.evaluation_on(judged)
+    comparison = compare_estimates(estimator, train, judged, result.coefficients, allowed)
+    print_comparison(replace(comparison, errors=comparison.errors | dict(more or {})), held_out)
+    for label, text in component_rows(result.component_errors).items():
+        print(f"The estimator's {label} is {text}.")
+    if result.coverage is not None:
+        print(f"{100 * result.coverage:.1f} % of the values are within two standard deviations.")
+    print(result.verdict)
+    if result.range_note:
+        shared.say(f"note: some of the judged snapshots are unlike the training set. {result.range_note}")
+    return plot_estimates(estimator, judged, comparison)
 
 
 def print_comparison(comparison: Comparison, held_out: bool) -> None:

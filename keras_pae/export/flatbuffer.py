@@ -19,11 +19,11 @@ _OPTIONS = {OPS.MUL: "MulOptions", OPS.SUB: "SubOptions", OPS.FULLY_CONNECTED: "
 
 
 class LiteFile:
-    """An unpacked file with one graph. Tensors go by their index."""
+    """The main graph of an unpacked file. Tensors go by their index."""
 
     def __init__(self, content: bytes) -> None:
         self._model = flatbuffer_utils.convert_bytearray_to_object(content)
-        (self._graph,) = self._model.subgraphs
+        self._graph = self._model.subgraphs[0]  # any others are the bodies of loops
 
     def pack(self) -> bytes:
         return bytes(flatbuffer_utils.convert_object_to_bytearray(self._model))
@@ -73,6 +73,7 @@ class LiteFile:
         """Empty the constants that no operator reads any more."""
         read = {index for operator in self._graph.operators for index in operator.inputs if index >= 0}
         kept = {self._graph.tensors[index].buffer for index in read}
+        kept |= {tensor.buffer for graph in self._model.subgraphs[1:] for tensor in graph.tensors}
         buffers = self._model.buffers
         unused = [
             t for t in self._graph.tensors if t.buffer not in kept and buffers[t.buffer].data is not None

@@ -21,8 +21,10 @@ from keras_pae._support.files import PathLike, atomic, check_output
 from keras_pae.data import Domain, Snapshots
 from keras_pae.errors import InputError
 from keras_pae.evaluation import Evaluation
+from keras_pae.evaluation.measure import SelfEvaluating
 from keras_pae.evaluation.result import table, wins
 from keras_pae.evaluation.sizing import sizing_of, training_notes
+from keras_pae.report import estimator
 from keras_pae.report.canvas import Canvas, canvas_of
 from keras_pae.report.curves import draw_activation, draw_errors, draw_latent, plot_history, stage_losses
 from keras_pae.report.fields import draw_fields, draw_vertices
@@ -34,6 +36,7 @@ from keras_pae.report.sweeps import draw_parameter_errors, varying_parameters
 
 if TYPE_CHECKING:
     from keras_pae.model import PolytopicAutoencoder
+    from keras_pae.surrogates import Estimator
 
 DPI = 130
 MAX_COMPONENTS = 4
@@ -62,7 +65,7 @@ class Plate:
 
 def write_report(
     path: PathLike,
-    model: PolytopicAutoencoder,
+    model: PolytopicAutoencoder | Estimator,
     train: Snapshots,
     test: Snapshots | None = None,
     *,
@@ -75,7 +78,7 @@ def write_report(
 
     Args:
         path: The file to write.
-        model: The trained model.
+        model: The trained model, or an estimator.
         train: Its training set.
         test: Snapshots that it has not seen.
         history: The result of `fit_stages`, for the figure of the losses.
@@ -86,6 +89,12 @@ def write_report(
     if Path(path).is_dir():
         raise InputError(f"{path} is a folder, but the report is one file, such as report.html")
     path = check_output(path, overwrite=overwrite)
+    if isinstance(model, SelfEvaluating):
+        if history or evaluations:
+            raise InputError("history and evaluations describe an autoencoder, but model is an estimator")
+        values, figure = estimator.contents(model, train, test)
+        write_page(path, "estimator.html", title=title, plate=Plate.of(figure), **values)
+        return path
     sets = Sets(model, train, test, evaluations or {})
     results = sets.evaluations
     judged, sizing = list(results.values())[-1], sizing_of(model)

@@ -1,4 +1,4 @@
-"""Figures of an estimator's sensors and of a forecast, each beside the truth and the linear method."""
+"""Figures of estimates and of a forecast, each beside the truth and the linear method."""
 
 from __future__ import annotations
 
@@ -10,7 +10,7 @@ from matplotlib.figure import Figure, SubFigure
 
 from keras_pae.analysis.measures import relative
 from keras_pae.data import Domain, Snapshots
-from keras_pae.report import style
+from keras_pae.report import style, sweeps
 from keras_pae.report.canvas import Curve, Picture, canvas_of, facing
 from keras_pae.report.panels import color_scale
 from keras_pae.report.quantities import Quantity
@@ -30,19 +30,37 @@ LABEL_OFFSET = 13  # points
 ERROR_CEILING = 1e3  # percent; a linear forecast that blows up would flatten the other curves
 
 
-def plot_sensors(estimator: Estimator, test: Snapshots, comparison: Comparison) -> Figure:
-    """The sensors on the last judged snapshot, both estimates of it, and the error of every snapshot."""
-    figure, (errors,) = _with_fields(estimator, test, comparison, charts=1, sensors=estimator.sensors)
-    places = np.arange(len(comparison.rows))
-    _draw_errors(errors, places, np.empty(0, int), comparison)
-    errors.set_xlabel("held-out snapshot")
-    style.whole_ticks(errors.xaxis)
+def plot_estimates(estimator: Estimator, test: Snapshots, comparison: Comparison) -> Figure:
+    """The worst estimate beside the truth, and the errors against the parameters or by snapshot."""
+    errors = {name: relative(own, comparison.norms) for name, own in comparison.errors.items()}
+    worst = int(np.nan_to_num(errors[comparison.names[0]]).argmax())
+    if estimator.sensors is None:
+        parameters = estimator.inputs_of(test)
+        varying = np.flatnonzero(np.ptp(np.asarray(estimator.parameter_range), axis=0))
+        names = [(estimator.parameter_names or test.parameter_names)[index] for index in varying]
+        figure, below = _fields_above(estimator, test, comparison, worst, sweeps.panels_height(len(names)))
+        looks = zip(errors.items(), "o+x", (style.MODEL, style.POD, style.POLYTOPE), strict=True)
+        marks = [
+            sweeps.Marks(parameters[:, varying], own, marker, color, name.partition(",")[0])
+            for (name, own), marker, color in looks
+        ]
+        sweeps.draw_panels(below, names, marks)
+        return figure
+    figure, below = _fields_above(estimator, test, comparison, worst, CHART_HEIGHT, estimator.sensors)
+    ax = below.subplots()
+    style.tidy(ax)
+    # Only successive snapshots of one run are joined by a line.
+    steps = np.zeros(len(test) - 1) if test.times is None else np.diff(test.times)
+    joined = (steps > 0) & (True if test.runs is None else test.runs[1:] == test.runs[:-1])
+    _draw_errors(ax, np.arange(len(test)), np.flatnonzero(~joined) + 1, comparison)
+    ax.set_xlabel("judged snapshot")
+    style.whole_ticks(ax.xaxis)
     return figure
 
 
 def plot_forecast(forecaster: Forecaster, test: Snapshots, comparison: Comparison) -> Figure:
     """The last forecast state beside the truth, then ρ beside the encoder's, and the error over time."""
-    assert test.times is not None
+    assert test.times is not None and comparison.latent is not None
     figure, (latent, errors) = _with_fields(forecaster, test, comparison, charts=2)
     places, label = test.times[comparison.rows], "time"
     if (np.diff(places) <= 0).any():
@@ -60,38 +78,49 @@ def plot_forecast(forecaster: Forecaster, test: Snapshots, comparison: Compariso
 
 
 def _with_fields(
+    surrogate: Surrogate, test: Snapshots, comparison: Comparison, charts: int
+) -> tuple[Figure, list[Axes]]:
+    """A figure with the last judged state at its top, and empty charts below."""
+    figure, below = _fields_above(
+        surrogate, test, comparison, len(comparison.rows) - 1, charts * CHART_HEIGHT
+    )
+    axes = list(below.subplots(charts, sharex=True, squeeze=False).flat)
+    for chart in axes:
+        style.tidy(chart)
+    return figure, axes
+
+
+def _fields_above(
     surrogate: Surrogate,
     test: Snapshots,
     comparison: Comparison,
-    charts: int,
+    place: int,
+    room: float,
     sensors: np.ndarray | None = None,
-) -> tuple[Figure, list[Axes]]:
-    """A figure with the last judged state at its top, and empty charts below."""
+) -> tuple[Figure, SubFigure]:
+    """A figure with one judged state and both estimates of it, and an empty part of `room` inches below."""
     quantity, canvas = Quantity.of(test.domain, None), canvas_of(test.domain)
-    last = test[comparison.rows[-1:]]
-    states = {"truth" if last.times is None else f"truth at t = {last.times[0]:.6g}": last.values[:]}
+    one = test[comparison.rows[place : place + 1]]
+    states = {"truth" if one.times is None else f"truth at t = {one.times[0]:.6g}": one.values[:]}
     estimates = (
-        surrogate.model.decode(comparison.latent[-1]),
-        comparison.pod.decode(comparison.linear_latent[-1]),
+        comparison.coefficients[place] @ surrogate.model.vertices,
+        comparison.pod.decode(comparison.linear_latent[place]),
     )
     for name, estimate in zip(comparison.names, estimates, strict=True):
-        error = relative(comparison.errors[name], comparison.norms)[-1]
+        error = relative(comparison.errors[name], comparison.norms)[place]
         states[name if np.isnan(error) else f"{name}: {100 * error:.3g} %"] = estimate
     fields = {title: quantity(np.asarray(state).ravel()) for title, state in states.items()}
 
     height = CHART_HEIGHT if isinstance(canvas, Curve) else _pictures_height(canvas)
-    figure = Figure((style.WIDTH, height + charts * CHART_HEIGHT), layout="constrained")
-    above, below = figure.subfigures(2, squeeze=False, height_ratios=[height, charts * CHART_HEIGHT]).flat
+    figure = Figure((style.WIDTH, height + room), layout="constrained")
+    above, below = figure.subfigures(2, squeeze=False, height_ratios=[height, room]).flat
     if isinstance(canvas, Curve):
         ax = _draw_curves(above, canvas, quantity.name, fields)
     else:
         ax = _draw_pictures(above, canvas, quantity.name, fields)
     if sensors is not None:
         _mark_sensors(ax, canvas, test.domain, sensors, next(iter(fields.values())))
-    axes = list(below.subplots(charts, sharex=True, squeeze=False).flat)
-    for chart in axes:
-        style.tidy(chart)
-    return figure, axes
+    return figure, below
 
 
 def _pictures_height(picture: Picture) -> float:
@@ -175,5 +204,5 @@ def _line(
 ) -> None:
     """A curve that is interrupted before each index in `breaks`."""
     x, y = np.insert(places, breaks, places[breaks]), np.insert(values, breaks, np.nan)
-    marker = "." if len(values) <= style.FEW else ""
+    marker = "." if len(values) <= max(style.FEW, 2 * len(breaks)) else ""
     ax.plot(x, y, color=color, linewidth=width, label=label, marker=marker, **look)

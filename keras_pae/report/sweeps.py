@@ -1,10 +1,11 @@
 """The figure of a sweep: error against each parameter."""
 
 import math
+from collections.abc import Sequence
+from typing import NamedTuple
 
 import numpy as np
-from matplotlib.axes import Axes
-from matplotlib.figure import Figure
+from matplotlib.figure import Figure, SubFigure
 
 from keras_pae.report import style
 from keras_pae.report.sets import NAMES, Sets
@@ -24,37 +25,56 @@ def varying_parameters(sets: Sets) -> dict[str, np.ndarray]:
     return {name: column for name, column in zip(names, columns, strict=True) if np.ptp(column)}
 
 
+class Marks(NamedTuple):
+    """The relative errors (T,) of one method on snapshots with these parameters (T, p), and their look."""
+
+    parameters: np.ndarray
+    errors: np.ndarray
+    marker: str
+    color: str
+    label: str
+
+
 def draw_parameter_errors(sets: Sets) -> Figure:
     """A panel for each parameter that varies, with a mark for each snapshot."""
-    parameters = list(varying_parameters(sets).items())[:MAX_PARAMETERS]
-    rows = math.ceil(len(parameters) / COLUMNS)
-    columns = math.ceil(len(parameters) / rows)
-    figure, axes = style.chart(0.5 + 2.5 * rows, rows, columns, sharey=True)
-    judged = list(sets.evaluations)[-1]
-    for ax, (name, values) in zip(axes, parameters, strict=False):
-        parts = sets.parts(values)
-        for part, result in sets.evaluations.items():
-            color = style.MODEL if part == judged else style.GREY
-            _marks(ax, parts[part], result.per_snapshot["reconstruction_error"], "o", color, NAMES[part])
-        pod = sets.evaluations[judged].per_snapshot.get("pod_error")
-        if pod is not None:
-            _marks(ax, parts[judged], pod, "+", style.POD, f"POD, {NAMES[judged]}")
+    varying, judged = varying_parameters(sets), list(sets.evaluations)[-1]
+    parts, marks = sets.parts(np.column_stack(list(varying.values()))), []
+    for part, result in sets.evaluations.items():
+        color = style.MODEL if part == judged else style.GREY
+        marks.append(Marks(parts[part], result.per_snapshot["reconstruction_error"], "o", color, NAMES[part]))
+    pod = sets.evaluations[judged].per_snapshot.get("pod_error")
+    if pod is not None:
+        marks.append(Marks(parts[judged], pod, "+", style.POD, f"POD, {NAMES[judged]}"))
+    figure = Figure((style.WIDTH, panels_height(len(varying))), layout="constrained")
+    draw_panels(figure, list(varying), marks)
+    return figure
+
+
+def panels_height(n_parameters: int) -> float:
+    return 0.5 + 2.5 * math.ceil(min(n_parameters, MAX_PARAMETERS) / COLUMNS)
+
+
+def draw_panels(figure: Figure | SubFigure, names: Sequence[str], marks: Sequence[Marks]) -> None:
+    """The errors against each of the named parameters."""
+    names = names[:MAX_PARAMETERS]
+    rows = math.ceil(len(names) / COLUMNS)
+    columns = math.ceil(len(names) / rows)
+    axes = list(figure.subplots(rows, columns, squeeze=False, sharey=True).flat)
+    for index, (ax, name) in enumerate(zip(axes, names, strict=False)):
+        for parameters, errors, marker, color, label in marks:
+            percent, size = np.maximum(100 * errors, style.ERROR_FLOOR), 3.5 if marker == "o" else 5
+            ax.plot(parameters[:, index], percent, marker, color=color, markersize=size, label=label)
         ax.set_xlabel(style.short(name, NAME_ROOM), parse_math=False)
-        if _is_logarithmic(values):
+        if _is_logarithmic(np.concatenate([one.parameters[:, index] for one in marks])):
             ax.set_xscale("log")
-    for ax in axes[len(parameters) :]:
+    for ax in axes[len(names) :]:
         ax.set_visible(False)
     for ax in axes:
+        style.tidy(ax)
         style.log_scale(ax)
     for ax in axes[::columns]:
         ax.set_ylabel("relative error, %")
     style.legend(axes[columns - 1])
-    return figure
-
-
-def _marks(ax: Axes, values: np.ndarray, errors: np.ndarray, marker: str, color: str, label: str) -> None:
-    percent = np.maximum(100 * errors, style.ERROR_FLOOR)
-    ax.plot(values, percent, marker, color=color, markersize=3.5 if marker == "o" else 5, label=label)
 
 
 def _is_logarithmic(values: np.ndarray) -> bool:

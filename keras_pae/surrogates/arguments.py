@@ -25,6 +25,20 @@ def rows_of(name: str, values: Any, width: int) -> tuple[np.ndarray, bool]:
     return np.atleast_2d(array).astype(float), array.ndim == 1
 
 
+def by_name(what: str, values: Any, header: Sequence[Any] | None, names: Sequence[str] | None) -> Any:
+    """A table's columns in the order of `names`, if its header and they both name the parameters."""
+    if header is None or not names or not any(isinstance(title, str) for title in header):
+        return values
+    header = [str(title) for title in header]
+    if set(names) <= set(header):
+        return np.asarray(values)[:, [header.index(name) for name in names]]
+    if all(
+        label("parameter", index, names) == label("parameter", index, None) for index in range(len(names))
+    ):
+        return values  # the training set's had no names, so only their order counts
+    raise InputError(f"{what} has the columns {', '.join(header)}, but the parameters are {', '.join(names)}")
+
+
 def rising_times(times: Any) -> np.ndarray:
     if times is None or np.ndim(times) != 1 or not len(times):
         got = "None" if times is None else f"of shape {np.shape(times)}"
@@ -59,8 +73,8 @@ def as_in_training(name: str, values: Any, limits: np.ndarray | None) -> np.ndar
 
 def warn_beyond(
     kind: str, rows: np.ndarray, limits: np.ndarray, margin: float = 0.0, names: Sequence[str] | None = None
-) -> None:
-    """Warn of the columns that leave their limits (2, width) by more than a share of their distance."""
+) -> bool:
+    """Whether any columns leave their limits (2, width) by over a share of their distance. It warns too."""
     low, high = limits
     slack = margin * (high - low) + ROUNDING * np.abs(limits)
     beyond = (rows < low - slack[0]) | (rows > high + slack[1])
@@ -73,3 +87,4 @@ def warn_beyond(
         warnings.warn(
             f"{text}; the result stays in the polytope, but may be far from the truth", stacklevel=2
         )
+    return bool(text)

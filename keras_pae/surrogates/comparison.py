@@ -1,7 +1,6 @@
 """An estimator or a forecaster on held-out snapshots, beside the linear method and the model's own error."""
 
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 
@@ -10,12 +9,12 @@ from keras_pae.analysis.pod import POD
 from keras_pae.data import Snapshots
 from keras_pae.errors import InputError
 from keras_pae.model import PolytopicAutoencoder
-from keras_pae.surrogates import placement
+from keras_pae.surrogates.estimating import rivals
 from keras_pae.surrogates.estimator import Estimator
 from keras_pae.surrogates.forecaster import Forecaster
-from keras_pae.surrogates.linear import DMD, GappyPOD, forcing_of, pivots
+from keras_pae.surrogates.linear import DMD, forcing_of
 from keras_pae.surrogates.reduced import Reduced
-from keras_pae.surrogates.timeline import SLACK, Timeline, run_orders
+from keras_pae.surrogates.timeline import SLACK, Timeline
 
 
 @dataclass(frozen=True)
@@ -25,18 +24,20 @@ class Comparison:
     Attributes:
         names: Of the surrogate and of the linear method.
         pieces: The rows of the test set that were judged, in unbroken pieces. The arrays follow their order.
-        latent: (S, r) the surrogate's ρ.
+        latent: (S, r) the surrogate's ρ, if its answers are made from that.
+        coefficients: (S, k·r) its answers, as weights of the vertices.
         true_latent: (S, r) the encoder's.
         pod: The linear method's modes.
         linear_latent: (S, modes) its coefficients.
         errors: The M-norm errors (S,) of both, and then of the model's reconstruction, by name.
         norms: (S,) the snapshots' M-norms.
-        variations: (S,) their distances from the training mean.
+        variations: (S,) their distances from the training mean, or from the model's target.
     """
 
     names: tuple[str, str]
     pieces: list[np.ndarray]
-    latent: np.ndarray
+    latent: np.ndarray | None
+    coefficients: np.ndarray
     true_latent: np.ndarray
     pod: POD
     linear_latent: np.ndarray
@@ -49,33 +50,29 @@ class Comparison:
         return np.concatenate(self.pieces)
 
 
-def compare_sensors(
-    estimator: Estimator, train: Snapshots, test: Snapshots, *, placed: bool, region: Any = None
+def compare_estimates(
+    estimator: Estimator,
+    train: Snapshots,
+    test: Snapshots,
+    weights: np.ndarray,
+    allowed: np.ndarray | None = None,
 ) -> Comparison:
-    """Readings get the noise that the estimator was fitted for.
+    """An estimator's answers `weights` for `test`, beside POD with RBF or gappy POD.
 
-    If its sensors were `placed`, gappy POD places as many of its own, in the same region.
+    Gappy POD reads the same sensors or, given the mask `allowed`, places as many of its own within that.
     """
-    own, model = estimator.sensors, estimator.model
-    assert own is not None
-    pod = _modes(model, train)
-    theirs = pivots(pod, len(own), placement.region_mask(region, train.domain)) if placed else own
-    random = np.random.default_rng(0)
-
-    def readings(data: Snapshots, sensors: np.ndarray) -> np.ndarray:
-        sizes = estimator.noise * placement.read(train, sensors).std(axis=0)
-        return placement.read(data, sensors) + sizes * random.standard_normal((len(data), len(sensors)))
-
-    gappy = GappyPOD.best(pod, _project(pod, train)[0], theirs, readings(train, theirs))
-    noisy, pieces = readings(test, own), [np.arange(len(test))]
-    if estimator.delays and test.times is not None:
-        pieces = run_orders(test)
-        latent = np.vstack([estimator.encode(noisy[rows], test.times[rows]) for rows in pieces])
+    pod = _modes(estimator.model, train)
+    latent, own = _project(pod, train)[0], estimator.sensors
+    if own is None:
+        name, linear = rivals.pod_with_rbf(latent, estimator.inputs_of(train), estimator.inputs_of(test))
+    elif estimator.delays:
+        name, linear = rivals.gappy_pod_with_past(latent, estimator, train, test)
     else:
-        latent = estimator.encode(noisy)
-    linear = gappy.encode(readings(test, theirs))[np.concatenate(pieces)]
-    names = ("estimator", f"gappy POD of rank {gappy.rank}")
-    return _compare(names, model, test, pieces, latent, pod, linear)
+        sensors = own if allowed is None else rivals.pivots(pod, len(own), allowed)
+        name, linear = rivals.gappy_pod(pod, latent, sensors, estimator.noise, train, test)
+    return _compare(
+        ("estimator", name), estimator.model, test, [np.arange(len(test))], None, pod, linear, weights
+    )
 
 
 def compare_forecasts(
@@ -164,19 +161,32 @@ def _compare(
     model: PolytopicAutoencoder,
     test: Snapshots,
     pieces: list[np.ndarray],
-    latent: np.ndarray,
+    latent: np.ndarray | None,
     pod: POD,
     linear_latent: np.ndarray,
+    coefficients: np.ndarray | None = None,
 ) -> Comparison:
     rows = np.concatenate(pieces)
     reduced = Reduced.of(model, test)[rows]
     inside, outside = (part[rows] for part in _project(pod, test))
+    if coefficients is None:
+        assert latent is not None
+        coefficients = np.einsum("ti,tj->tij", model.cluster(latent), latent).reshape(len(rows), -1)
     errors = {
-        names[0]: reduced.errors(latent),
+        names[0]: reduced.distances(coefficients),
         names[1]: np.hypot(np.linalg.norm(linear_latent - inside, axis=1), outside),
         "autoencoder, given the full state": reduced.reconstruction_errors,
     }
-    variations = np.hypot(np.linalg.norm(inside, axis=1), outside)
+    variations = np.hypot(np.linalg.norm(inside, axis=1), outside) if model.target is None else reduced.norms
     return Comparison(
-        names, pieces, latent, reduced.latent, pod, linear_latent, errors, reduced.norms, variations
+        names,
+        pieces,
+        latent,
+        coefficients,
+        reduced.latent,
+        pod,
+        linear_latent,
+        errors,
+        reduced.norms,
+        variations,
     )

@@ -1,60 +1,100 @@
 """The state from a few sensors, or from parameters."""
 
+import copy
 import warnings
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import Any, Self
 
 import keras
 import numpy as np
 import tensorflow as tf
+from keras import ops
 
+from keras_pae._support import limits
 from keras_pae._support.checks import whole, within
 from keras_pae.data import Snapshots
+from keras_pae.data.holdout import FOLDS
 from keras_pae.errors import InputError
 from keras_pae.model import PolytopicAutoencoder
-from keras_pae.surrogates import arguments, placement, sensing
+from keras_pae.model.arrays import RowFunction
+from keras_pae.surrogates import arguments, placement
 from keras_pae.surrogates.base import Function, Surrogate, checked_training_set, copy_of, listed
-from keras_pae.surrogates.estimation import FOLDS, Examples
-from keras_pae.surrogates.layer import KernelRegression, sizes_of
+from keras_pae.surrogates.estimating import sensing
+from keras_pae.surrogates.estimating.evaluation import EstimatorEvaluation, measure
+from keras_pae.surrogates.estimating.fitting import Fit, Polytope, fit_parameters
+from keras_pae.surrogates.estimating.regression import FixedLayer, Regression
+from keras_pae.surrogates.estimating.sweeps import checked_parameters
+from keras_pae.surrogates.estimating.uncertainty import (
+    SENSOR_GROWTH,
+    SWEEP_GROWTH,
+    ErrorModel,
+    fit_error_models,
+)
+from keras_pae.surrogates.projection import PolytopeProjection
 from keras_pae.surrogates.reduced import Reduced
+from keras_pae.surrogates.released.kernel import KernelRegression
+from keras_pae.surrogates.sampling import deviations
 from keras_pae.surrogates.timeline import split_at_gaps
 
-BATCH_SIZE = 4096  # rows whose kernel values are held at once
-UNEXPLAINED = 0.05  # the share of the variance of ρ that may lie between states with equal parameters
+BATCH_SIZE = 512  # rows whose features are held at once
+READING_MARGIN = 0.25  # of its range: a new run often peaks a little higher, which deserves no warning
+NOISE_MARGIN = 6.0  # and so many deviations of the noise
+
+Quantity = Callable[[int, Any, Any], Any]  # of a regression's number, its rows, and NumPy or `keras.ops`
 
 
 @keras.saving.register_keras_serializable("keras_pae")
 class Estimator(Surrogate):
-    """Maps a few numbers to ρ on the simplex, and so to a state in the polytope and to the LPV weights.
+    """Maps a few numbers to a state in a model's polytope, with error bars and the LPV weights.
 
-    Build it with `from_model`. The numbers are the readings of `sensors`, or else the parameters.
+    Build it with `from_model`. The numbers are the readings of `sensors`, or else the parameters. A
+    regression takes them to the span of the vertices, and the nearest point of the polytope is the answer.
 
     Attributes:
         sensors: Indices into a state, in the order of a row of readings. None if it reads parameters.
         noise: The noise that it was fitted for, as a share of each reading's deviation.
         delays: How many past readings it uses.
         interval: The time between those, or None.
+        reading_range: The least and the greatest training value at each sensor, (2, sensors), or None.
+        reading_noise: The standard deviation of each sensor's noise in its own units, or None.
 
     Example:
         >>> estimator = Estimator.from_model(model, train, sensors=3, noise=0.02)  # doctest: +SKIP
-        >>> states = estimator.predict(test.values[:, estimator.sensors])  # doctest: +SKIP
+        >>> states, std = estimator.predict(readings, return_std=True)  # doctest: +SKIP
     """
 
     def __init__(
         self,
         model: PolytopicAutoencoder,
-        sizes: Sequence[Sequence[int]],
+        sizes: Sequence[Any],
         sensors: Sequence[int] | None = None,
         noise: float = 0.0,
         delays: int = 0,
         interval: float | None = None,
+        reading_range: Sequence[Sequence[float]] | None = None,
+        reading_noise: Sequence[float] | None = None,
         **shared: Any,
     ) -> None:
         super().__init__(model, **shared)
         self.sensors = None if sensors is None else np.array(sensors, int)
         self.noise, self.delays, self.interval = noise, delays, interval
+        self.reading_range = None if reading_range is None else np.array(reading_range, float)
+        self.reading_noise = None if reading_noise is None else np.array(reading_noise, float)
+        count = model.n_clusters * model.latent_dim
+        self._state_rows = RowFunction(self._states_of, "coefficients", (count,))
+        self._latent_rows = RowFunction(self._latent_of, "coefficients", (count,))
+        self._std_rows = RowFunction(self._std_of, "spreads", (2 * count,))
+        # Format 1 has kernel regressions to ρ, with three sizes each, and no error models.
+        self._gives_latent = not isinstance(sizes[0], dict)
+        if self._gives_latent:
+            self.regressions: list[Any] = [KernelRegression(*own) for own in sizes]
+            return
         # The first reads the present alone. With delays, the others read ever longer pasts.
-        self.regressions = [KernelRegression(*own) for own in sizes]
+        self.regressions = [Regression(own["regression"]) for own in sizes]
+        self.error_models = [ErrorModel(own["errors"]) for own in sizes]
+        self.projection = PolytopeProjection(count, count - 1)
+        shapes = {"patterns": [count + 1, model.state_size], "samples": [count, *model.sampler.sample_shape]}
+        self.at_vertices = FixedLayer(shapes)  # the patterns of errors, and what the encoder reads
 
     @classmethod
     def from_model(
@@ -83,158 +123,312 @@ class Estimator(Surrogate):
         delays = None if delays is None else whole("delays", delays, 0)
         if region is not None and (sensors is None or np.ndim(sensors)):
             raise InputError("region limits where sensors are placed, so sensors must be a count")
-        if sensors is not None:
-            return cls._from_sensors(model, train, sensors, noise, region, delays)
-        if noise or delays:
+        if sensors is None and (noise or delays):
             raise InputError("noise and delays describe sensors, so pass sensors too")
-        return cls._from_parameters(model, train)
-
-    def call(self, inputs: Any) -> Any:
-        return self.model.decode(self._latent(inputs))
-
-    def encode(self, readings: Any, times: Any = None) -> Any:
-        """Readings or parameters (T, width), or one row of them, to ρ (T, r).
-
-        With `delays`, the rows are one run in the order of time: `interval` apart, or at the given `times`.
-        A row that lacks so long a past is estimated from a shorter one, or from itself alone.
-
-        A tensor gives a differentiable tensor. Each of its rows holds its own past, oldest first.
-        """
-        if tf.is_tensor(readings) or isinstance(readings, keras.KerasTensor):
-            return self._latent(keras.ops.cast(readings, "float32"))
-        rows, single = arguments.rows_of(self._input_name, readings, self.regressions[0].sizes[0])
-        if self.parameter_range is not None:
-            arguments.warn_beyond("parameter", rows, self.parameter_range)
-        latent = _in_batches(self.regressions[0], rows)
-        if self.delays and len(rows):
-            self._use_past(latent, rows, times)
-        return latent[0] if single else latent
-
-    def predict(self, readings: Any, times: Any = None, *, verbose: Any = 0, batch_size: Any = None) -> Any:
-        """The states (T, n) for what `encode` takes. Keras's `verbose` and `batch_size` have no effect."""
-        return self.model.decode(self.encode(readings, times))
-
-    def coefficients(self, readings: Any, times: Any = None) -> Any:
-        """The convex weights α ⊗ ρ (T, k·r) of the vertices and of an LPV model, for what `encode` takes."""
-        return self._weigh(self.encode(readings, times))
-
-    def functions(self) -> dict[str, Function]:
-        name, samples = self._input_name, self.regressions[-1].samples()
-        return {
-            "serving_default": Function(self.call, name, "states", samples),
-            "encode": Function(self.encode, name, "latent", samples),
-            "coefficients": Function(self.coefficients, name, "coefficients", samples),
-        }
-
-    def describe(self) -> dict[str, Any]:
-        columns = dict.fromkeys(self.functions(), 0) if self.sensors is None else {}
-        return {"kind": "estimator"} | self._settings() | super().describe() | {"parameter_columns": columns}
-
-    def get_config(self) -> dict[str, Any]:
-        sizes = [list(regression.sizes) for regression in self.regressions]
-        return super().get_config() | self._settings() | {"sizes": sizes}
-
-    @classmethod
-    def _from_sensors(
-        cls,
-        model: PolytopicAutoencoder,
-        train: Snapshots,
-        sensors: Any,
-        noise: float,
-        region: Any,
-        delays: int | None,
-    ) -> Self:
-        if len(train) < FOLDS:
+        if sensors is not None and len(train) < FOLDS:
             raise InputError(f"an estimator needs at least {FOLDS} snapshots, but there are {len(train)}")
-        reduced = Reduced.of(model, train)
+        polytope = Polytope.of(Reduced.of(model, train))
+        if sensors is None:
+            parameters = checked_parameters(train, polytope.reduced)
+            labels = {
+                "parameter_range": arguments.range_of(parameters),
+                "parameter_names": train.parameter_names or None,
+            }
+            return cls._of_fits(polytope, train, [fit_parameters(polytope, parameters)], **labels)
+
         if np.ndim(sensors):
             proposals = [placement.check_indices("sensors", sensors, model.state_size)]
         else:
-            proposals = placement.propose(train, reduced, whole("sensors", sensors, 1), noise, region)
+            proposals = placement.propose(
+                train, polytope.reduced, whole("sensors", sensors, 1), noise, region
+            )
         if delays is None and len(proposals[0]) >= model.latent_dim:
             delays = 0
-        parts = sensing.choose(train, reduced, proposals, noise, delays)
-        best, maps = parts[-1], [part.fitted() for part in parts]
-        estimator = cls(
-            copy_of(model),
-            [sizes_of(fitted) for fitted in maps],
-            best.sensors.tolist(),
-            noise,
-            best.delays,
-            best.interval,
-            validation_error=best.examples.validation_error(best.trial),
+        *_, best = parts = sensing.choose(train, polytope, proposals, noise, delays)
+        readings = placement.read(train, best.sensors)
+        known = readings if model.target is None else np.vstack([readings, model.target[best.sensors]])
+        return cls._of_fits(
+            polytope,
+            train,
+            [part.fit for part in parts],
+            sensors=best.sensors.tolist(),
+            noise=noise,
+            delays=best.delays,
+            interval=best.interval,
+            reading_range=arguments.range_of(known),
+            reading_noise=noise * deviations(readings),
             parameter_range=None,
         )
-        for regression, fitted in zip(estimator.regressions, maps, strict=True):
-            regression.assign(fitted)
-        return estimator
+
+    def call(self, inputs: Any) -> Any:
+        return self._states_of(self._apply(self._weights, inputs))
+
+    def predict(
+        self,
+        readings: Any,
+        times: Any = None,
+        *,
+        return_std: bool = False,
+        verbose: Any = 0,
+        batch_size: Any = None,
+    ) -> Any:
+        """Readings or parameters (T, width), or one row of them, to states (T, n).
+
+        A value that is far from the training data gets a warning that names it. A tensor is not checked,
+        and gives a differentiable tensor. Keras's `verbose` and `batch_size` have no effect.
+
+        Args:
+            readings: With `delays`, the rows are one run in the order of time. A row that lacks so long a
+                past is estimated from a shorter one, or from itself alone. Each row of a tensor holds its
+                own past, oldest first.
+            times: Of the rows, if they are not `interval` apart.
+            return_std: Return the states, and the standard deviation (T, n) of each value's error.
+        """
+        if return_std and self._gives_latent:
+            raise InputError("this estimator is of an earlier release and has no error bars; fit it again")
+        states = self._state_rows(self.coefficients(readings, times))
+        return (states, self._std_rows(self._apply(self._spread, readings, times))) if return_std else states
+
+    def coefficients(self, readings: Any, times: Any = None) -> Any:
+        """The convex weights (T, k·r) of the vertices and of an LPV model, for what `predict` takes."""
+        self._warn(readings)
+        return self._apply(self._weights, readings, times)
+
+    def encode(self, readings: Any, times: Any = None) -> Any:
+        """The model's ρ (T, r) of the states of `predict`. Decoding it adds the model's own error."""
+        if not self._gives_latent:
+            return self._latent_rows(self.coefficients(readings, times))
+        self._warn(readings)
+        return self._apply(
+            lambda number, rows, xp: self.regressions[number].latent(rows, xp), readings, times
+        )
+
+    def evaluation_on(self, snapshots: Snapshots) -> EstimatorEvaluation:
+        """What `keras_pae.evaluate` returns. Readings get the noise that the estimator was fitted for."""
+        data = copy.copy(self.model.as_snapshots(snapshots))
+        if not len(data):
+            raise InputError("there are no snapshots to evaluate")
+        if data.domain.mass_source == "identity" and data.domain.weights is None:
+            data.domain = self.model.domain or data.domain
+        rows = self.inputs_of(data)
+        with warnings.catch_warnings(record=True, action="always") as caught:
+            self._warn(rows)
+        order = sensing.stretches_of(data, self.interval) if self.interval else None
+        weights = self._by_past(self._weights, rows, order)
+        spreads = None if self._gives_latent else self._by_past(self._spread, rows, order)
+
+        def answers(part: slice) -> tuple[np.ndarray, np.ndarray | None]:
+            return self._state_rows(weights[part]), None if spreads is None else self._std_rows(spreads[part])
+
+        note = " ".join(f"Warning: {warning.message}." for warning in caught or ())
+        return measure(Reduced.of(self.model, data), data, weights, answers, note)
+
+    def inputs_of(self, data: Snapshots) -> np.ndarray:
+        """The snapshots' parameters, or their readings with simulated noise: a row for each."""
+        if self.sensors is None:
+            if data.parameters is None:
+                raise InputError("this estimator reads parameters, but the snapshots have none")
+            named = limits.label("parameter", 0, data.parameter_names) != "parameter 0"
+            header = data.parameter_names if named else None
+            return self._rows(arguments.by_name("the data", data.parameters, header, self.parameter_names))[0]
+        sizes = self.reading_noise
+        if sizes is None:  # format 1 did not store them
+            sizes = self.noise * deviations(placement.read(data, self.sensors))
+        return sensing.noisy_readings(data, self.sensors, sizes, seed=1)
+
+    def list_inputs(self) -> list[str]:
+        """What it reads, as a line of text for each column of a row, and one for the past."""
+        if self.sensors is None:
+            assert self.parameter_range is not None
+            labels = [limits.label("parameter", i, self.parameter_names) for i in range(self._width)]
+            ranges = zip(labels, *self.parameter_range, strict=True)
+            return [f"{label}: from {low:g} to {high:g}" for label, low, high in ranges]
+        lines = placement.describe(self.model.domain, self.sensors)
+        if self.delays:
+            lines.append(f"It also uses the {self.delays} readings before each, {self.interval:g} apart.")
+        return lines
+
+    def functions(self) -> dict[str, Function]:
+        name, checks = self._input_name, self._range_checks(self.delays * self._width)
+        if self._gives_latent:
+            samples, more = self.regressions[-1].samples(), {}
+        else:
+            samples = self.regressions[-1].unstandardized(self.error_models[-1].samples())
+            checks += self._novelty_checks()
+            more = {
+                "std": Function(
+                    lambda rows: self._std_of(self._apply(self._spread, rows)), name, "std", samples, checks
+                ),
+                "novelty": Function(lambda rows: self._apply(self._novelty, rows), name, "novelty", samples),
+            }
+        return {
+            "serving_default": Function(self.call, name, "states", samples, checks, "std" if more else None),
+            "encode": Function(self.encode, name, "latent", samples, checks),
+            "coefficients": Function(self.coefficients, name, "coefficients", samples, checks),
+        } | more
+
+    def describe(self) -> dict[str, Any]:
+        signatures = ("serving_default", "encode", "coefficients") if self.sensors is None else ()
+        columns = {"parameter_columns": dict.fromkeys(signatures, 0)}
+        return {"kind": "estimator"} | self._settings() | super().describe() | columns
+
+    def get_config(self) -> dict[str, Any]:
+        if self._gives_latent:
+            sizes: list[Any] = [list(regression.sizes) for regression in self.regressions]
+        else:
+            pairs = zip(self.regressions, self.error_models, strict=True)
+            sizes = [
+                {"regression": regression.shapes, "errors": errors.shapes} for regression, errors in pairs
+            ]
+        return super().get_config() | self._settings() | {"sizes": sizes}
+
+    # Fitting and describing.
 
     @classmethod
-    def _from_parameters(cls, model: PolytopicAutoencoder, train: Snapshots) -> Self:
-        if train.parameters is None:
-            raise InputError(
-                "the training set has no parameters to estimate from; pass parameters= to Snapshots, "
-                "or sensors= here"
-            )
-        examples = Examples.of_parameters(np.asarray(train.parameters, float), Reduced.of(model, train))
-        _check_settings(examples)
-        trial = examples.search()
-        fitted = examples.fitted(trial)
-        estimator = cls(
-            copy_of(model),
-            [sizes_of(fitted)],
-            validation_error=examples.validation_error(trial),
-            parameter_range=arguments.range_of(train.parameters),
-        )
-        estimator.regressions[0].assign(fitted)
+    def _of_fits(cls, polytope: Polytope, train: Snapshots, fits: list[Fit], **settings: Any) -> Self:
+        model, regressions = polytope.reduced.model, [fit.layer() for fit in fits]
+        growth = SENSOR_GROWTH if "sensors" in settings else SWEEP_GROWTH
+        error_models, patterns, validation_error = fit_error_models(polytope, fits, train, growth)
+        pairs = zip(regressions, error_models, strict=True)
+        sizes = [{"regression": regression.shapes, "errors": errors.shapes} for regression, errors in pairs]
+        estimator = cls(copy_of(model), sizes, validation_error=validation_error, **settings)
+        own = [*estimator.regressions, *estimator.error_models, estimator.projection]
+        solved: list[Any] = [*regressions, *error_models, polytope.projection]
+        for layer, fitted in zip(own, solved, strict=True):
+            layer.set_weights(fitted.get_weights())
+        samples = model.standardize(model.sampler(ops.convert_to_tensor(model.vertices)))
+        estimator.at_vertices.set_weights([patterns, samples.numpy()])
         return estimator
 
     @property
     def _input_name(self) -> str:
         return "parameters" if self.sensors is None else "readings"
 
+    @property
+    def _width(self) -> int:
+        """How many numbers it reads at one time."""
+        return self.regressions[0].width
+
     def _settings(self) -> dict[str, Any]:
-        sensors = listed(self.sensors)
-        return {"sensors": sensors, "noise": self.noise, "delays": self.delays, "interval": self.interval}
+        arrays = {name: listed(getattr(self, name)) for name in ("sensors", "reading_range", "reading_noise")}
+        return arrays | {"noise": self.noise, "delays": self.delays, "interval": self.interval}
 
-    def _latent(self, rows: Any) -> Any:
-        self.regressions[-1].check_tensor(self._input_name, rows)
-        return self.regressions[-1].tensors().latent(rows, keras.ops)
+    # Warnings.
 
-    def _use_past(self, latent: np.ndarray, rows: np.ndarray, times: Any) -> None:
-        """Replace the estimate of each row that has a past, by the longest that it has."""
-        assert self.interval is not None
-        times = self.interval * np.arange(len(rows)) if times is None else arguments.rising_times(times)
-        if len(times) != len(rows):
-            raise InputError(f"times has {len(times)} entries, but readings has {len(rows)} rows")
-        for stretch in split_at_gaps(times, np.arange(len(rows))):
-            for regression in self.regressions[1:]:
-                delays = regression.sizes[0] // rows.shape[1] - 1
-                ready = sensing.has_past(times[stretch], delays, self.interval)
-                windows = sensing.windows(times[stretch], rows[stretch], ready, delays, self.interval)
-                latent[stretch[ready]] = _in_batches(regression, windows)
+    @property
+    def _labels(self) -> tuple[str, Sequence[str] | None]:
+        """What a column is, and the name of each."""
+        if self.sensors is None:
+            return "parameter", self.parameter_names
+        return "sensor", [f"index {index}" for index in self.sensors]
 
+    @property
+    def _range(self) -> tuple[np.ndarray | None, float]:
+        """The columns' training range, and the share of it that is allowed beyond."""
+        if self.sensors is None:
+            return self.parameter_range, 0.0
+        return self.reading_range, READING_MARGIN + NOISE_MARGIN * self.noise / 2
 
-def _in_batches(regression: KernelRegression, rows: np.ndarray) -> np.ndarray:
-    fitted = regression.arrays()
-    latent = np.empty((len(rows), regression.sizes[-1]), np.float32)
-    for start in range(0, len(rows), BATCH_SIZE):
-        latent[start : start + BATCH_SIZE] = fitted.latent(rows[start : start + BATCH_SIZE])
-    return latent
+    def _range_checks(self, first: int) -> tuple[limits.Check, ...]:
+        (kind, names), (bounds, margin) = self._labels, self._range
+        return limits.range_checks(kind, bounds, names, first, margin)
 
-
-def _check_settings(examples: Examples) -> None:
-    """Refuse a single setting of the parameters, and warn if a setting does not fix the state."""
-    _, setting, counts = np.unique(examples.rows, axis=0, return_inverse=True, return_counts=True)
-    if len(counts) < 2:
-        raise InputError(
-            f"the parameters are {examples.rows[0].tolist()} in every snapshot, so they tell nothing of it"
+    def _novelty_checks(self) -> tuple[limits.Check, ...]:
+        kind, names = self._labels
+        reason = f"above 1: in the training data it never had such a value beside such other {kind}s"
+        return tuple(
+            limits.Check(
+                f"the novelty of {limits.label(kind, column, names)}", column, None, 1, reason, "novelty"
+            )
+            for column in range(self._width)
         )
-    setting, latent = setting.ravel(), examples.reduced.latent
-    means = np.column_stack([np.bincount(setting, column) / counts for column in latent.T])
-    if np.var(latent - means[setting], axis=0).sum() > UNEXPLAINED * np.var(latent, axis=0).sum():
-        warnings.warn(
-            "snapshots with the same parameters differ, so the estimate is only their average; "
-            "add the time as a parameter, or use a Forecaster",
-            stacklevel=4,
+
+    def _warn(self, readings: Any) -> None:
+        """Of the columns beyond their range or, if there are none, of those that do not fit the others."""
+        (kind, names), (bounds, margin) = self._labels, self._range
+        if _is_tensor(readings) or bounds is None:
+            return
+        rows, _ = self._rows(readings)
+        if not arguments.warn_beyond(kind, rows, bounds, margin, names) and not self._gives_latent:
+            limits.warn(self._novelty_checks(), _in_batches(self._novelty, 0, rows))
+
+    # The computation.
+
+    def _apply(self, quantity: Quantity, readings: Any, times: Any = None) -> Any:
+        """A quantity of each row of a user's tensor or array."""
+        if _is_tensor(readings):
+            width = self.regressions[-1].width
+            if len(readings.shape) != 2 or readings.shape[-1] != width:
+                raise InputError(
+                    f"{self._input_name} must have shape (T, {width}), but has shape {readings.shape}"
+                )
+            return quantity(-1, ops.cast(readings, "float32"), ops)
+        (rows, single), order = self._rows(readings), None
+        if self.interval and len(rows):
+            times = self.interval * np.arange(len(rows)) if times is None else arguments.rising_times(times)
+            if len(times) != len(rows):
+                raise InputError(f"times has {len(times)} entries, but readings has {len(rows)} rows")
+            order = times, split_at_gaps(times, np.arange(len(rows)))
+        results = self._by_past(quantity, rows, order)
+        return results[0] if single else results
+
+    def _rows(self, readings: Any) -> tuple[np.ndarray, bool]:
+        """Checked rows, and whether a single one was given. A data frame's columns are matched by name."""
+        header = getattr(readings, "columns", None)
+        readings = arguments.by_name("the data frame", readings, header, self.parameter_names)
+        return arguments.rows_of(self._input_name, readings, self._width)
+
+    def _by_past(
+        self, quantity: Quantity, rows: np.ndarray, order: tuple[np.ndarray, list[np.ndarray]] | None
+    ) -> np.ndarray:
+        """Use for each row the longest past that it has. `order` holds their times and unbroken stretches."""
+        results = _in_batches(quantity, 0, rows)
+        if order is not None and self.interval:
+            for number in range(1, len(self.regressions)):
+                delays = self.regressions[number].width // self._width - 1
+                ready, windows = sensing.windows(rows, *order, delays, self.interval)
+                results[ready] = _in_batches(quantity, number, windows)
+        return results
+
+    def _weights(self, number: int, rows: Any, xp: Any) -> Any:
+        regression = self.regressions[number]
+        if self._gives_latent:
+            return self._weigh(regression.latent(rows, xp))
+        return self.projection.nearest(regression.points(regression.standardized(rows, xp), xp), xp)
+
+    def _spread(self, number: int, rows: Any, xp: Any) -> Any:
+        """(T, 2 R) the weights of the vertices' patterns of errors, and those that make the overshoot."""
+        inputs = self.regressions[number].standardized(rows, xp)
+        points = self.regressions[number].points(inputs, xp)
+        weights = self.projection.nearest(points, xp)
+        overshoot = self.projection.unconstrained(points, xp) - weights
+        return xp.concatenate([self.error_models[number].size(inputs, xp) * weights, overshoot], axis=1)
+
+    def _std_of(self, spreads: Any) -> Any:
+        (patterns,), count = self.at_vertices.get("patterns", ops), spreads.shape[1] // 2
+        overshoot = (
+            ops.matmul(spreads[:, count:], self.model.decoder.vertices) * self.model.restore_units.scale
         )
+        return ops.matmul(spreads[:, :count], patterns[:-1]) + ops.abs(overshoot) / 2 + patterns[-1]
+
+    def _novelty(self, number: int, rows: Any, xp: Any) -> Any:
+        """Of the present readings, whatever past the rows hold."""
+        return self.error_models[0].novelty(self.regressions[0].standardized(rows[:, -self._width :], xp), xp)
+
+    def _states_of(self, weights: Any) -> Any:
+        return self.model.restore_units(ops.matmul(weights, self.model.decoder.vertices))
+
+    def _latent_of(self, weights: Any) -> Any:
+        """The encoder's input is linear in the state, so it is the same mixture of that of the vertices."""
+        (samples,) = self.at_vertices.get("samples", ops)
+        mixed = ops.matmul(weights, ops.reshape(samples, (samples.shape[0], -1)))
+        return self.model.encoder(ops.reshape(mixed, (-1, *samples.shape[1:])))
+
+
+def _is_tensor(values: Any) -> bool:
+    return bool(tf.is_tensor(values)) or isinstance(values, keras.KerasTensor)
+
+
+def _in_batches(quantity: Quantity, number: int, rows: np.ndarray) -> np.ndarray:
+    batches = np.split(rows, range(BATCH_SIZE, len(rows), BATCH_SIZE))
+    return np.concatenate([quantity(number, batch, np).astype(np.float32) for batch in batches])

@@ -1,11 +1,10 @@
-"""The linear methods that the commands print beside the model: gappy POD and DMD."""
+"""The linear method that a forecaster is printed beside: DMD."""
 
 from dataclasses import dataclass
 
 import numpy as np
 from scipy import linalg
 
-from keras_pae.analysis.pod import POD
 from keras_pae.data import Snapshots
 from keras_pae.surrogates.sampling import thin
 from keras_pae.surrogates.timeline import Timeline, even_times, interpolated
@@ -13,33 +12,6 @@ from keras_pae.surrogates.timeline import Timeline, even_times, interpolated
 RANK_TOLERANCE = 1e-7  # on singular values, about the rounding of float32
 BLOWN_UP = 1e100  # a diverging forecast is cut off here, so that its error is a number
 MAX_STRETCHES = 20  # forecasts that choose the rank
-
-
-@dataclass(frozen=True)
-class GappyPOD:
-    """The least-squares fit of leading centred POD modes to the readings of some sensors."""
-
-    pod: POD
-    sensors: np.ndarray
-    rank: int
-
-    @classmethod
-    def best(cls, pod: POD, latent: np.ndarray, sensors: np.ndarray, readings: np.ndarray) -> "GappyPOD":
-        """With as many modes as best recover the training set's coefficients `latent` from its readings."""
-        options = [cls(pod, sensors, rank) for rank in range(1, min(len(sensors), pod.latent_dim) + 1)]
-        return min(options, key=lambda option: np.linalg.norm(option.encode(readings) - latent, axis=1).sum())
-
-    def encode(self, readings: np.ndarray) -> np.ndarray:
-        """The coefficients (T, modes) of all the POD's modes, which are zero past the rank."""
-        inverse = linalg.pinv(self.pod.modes[: self.rank, self.sensors], rtol=RANK_TOLERANCE)
-        latent = (readings - self.pod.mean[self.sensors]) @ inverse
-        return np.pad(latent, [(0, 0), (0, self.pod.latent_dim - self.rank)])
-
-
-def pivots(pod: POD, count: int, allowed: np.ndarray) -> np.ndarray:
-    """The usual sensors of gappy POD: the pivots of a QR factorisation of its modes, within a mask."""
-    places = np.flatnonzero(allowed)
-    return places[linalg.qr(pod.modes[:count, places], mode="r", pivoting=True)[1][:count]]
 
 
 @dataclass(frozen=True)

@@ -47,6 +47,17 @@ def locate(domain: Domain, sensors: np.ndarray) -> tuple[np.ndarray, np.ndarray]
     return np.divmod(np.argsort(domain.index, axis=None)[sensors], domain.n_components)
 
 
+def describe(domain: Domain | None, sensors: np.ndarray) -> list[str]:
+    """A line for each sensor: its index, and its component and place as far as the domain tells them."""
+    lines = [f"sensor {number}: index {index}" for number, index in enumerate(sensors)]
+    if domain is not None:
+        for number, (node, component) in enumerate(zip(*locate(domain, sensors), strict=True)):
+            lines[number] += f", {domain.component_names[component]}"
+            if domain.nodes is not None:
+                lines[number] += f" at ({', '.join(f'{value:.5g}' for value in domain.nodes[node])})"
+    return lines
+
+
 def check_indices(name: str, values: Any, size: int) -> np.ndarray:
     """Indices into a state of this size, as a 1-D array."""
     indices = np.asarray(values)

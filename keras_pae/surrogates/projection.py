@@ -8,7 +8,7 @@ from scipy import linalg
 
 # ADMM's penalty at each step, for a polytope whose longest axis has length 1. A penalty settles the axes
 # whose squared length is near it, so one rising sweep serves polytopes that are 1e5 times longer than thin.
-PENALTIES = (1e-10 ** np.linspace(1, 0, 50) ** 1.5).tolist()
+PENALTIES = 1e-10 ** np.linspace(1, 0, 50) ** 1.5
 RELAXATION = 1.6  # the usual over-relaxation of ADMM
 REACH = 1e6  # in lengths of the polytope: farther points are brought in, so that nothing overflows
 TINY = 1e-30
@@ -51,11 +51,50 @@ class PolytopeProjection(keras.layers.Layer):
         return layer
 
     def call(self, points: Any) -> Any:
-        return _project(points, *map(keras.ops.convert_to_tensor, self.weights), xp=keras.ops)
+        return self.nearest(points, keras.ops)
 
-    def nearest(self, points: np.ndarray) -> np.ndarray:
-        """The same for an array, in float64."""
-        return _project(points, *(part.numpy().astype(float) for part in self.weights), xp=np)
+    def compute_output_shape(self, input_shape: Any) -> Any:
+        return (input_shape[0], self.reference.shape[0])
+
+    def nearest(self, points: Any, xp: Any = np) -> Any:
+        """The convex weights. `xp` is NumPy for an array, which stays in float64, or else `keras.ops`."""
+        if isinstance(points, keras.KerasTensor):  # a symbolic tensor enters a loop only through a layer
+            return self(points)
+        reference, *_, lengths, directions = parts = self._parts(xp)
+        pull, squares, back = _pull(points, parts, xp), lengths * lengths, xp.transpose(directions)
+        penalties = PENALTIES if xp is np else keras.ops.convert_to_tensor(PENALTIES, "float32")
+
+        def step(number: Any, total: Any) -> Any:
+            """The positive part of `total` is ADMM's feasible iterate, and the rest its scaled dual."""
+            previous, penalty = penalties[number - 1], penalties[number]
+            weights = xp.maximum(total, 0.0)
+            dual = (total - weights) * (previous / penalty)
+            wanted = xp.matmul(weights - dual - reference, back)
+            solved = reference + xp.matmul((pull + penalty * wanted) / (squares + penalty), directions)
+            return weights + RELAXATION * (solved - weights) + dual
+
+        total = self.unconstrained(points, xp)
+        if xp is np:
+            for number in range(1, len(PENALTIES)):
+                total = step(number, total)
+        else:  # unrolled, the steps would take most of an export's time
+            total = keras.ops.fori_loop(1, len(PENALTIES), step, total)
+        weights = xp.maximum(total, TINY)
+        return weights / xp.sum(weights, axis=-1, keepdims=True)
+
+    def unconstrained(self, points: Any, xp: Any = np) -> Any:
+        """The weights of the points themselves, which sum to one but may be negative."""
+        reference, *_, lengths, directions = parts = self._parts(xp)
+        along = _pull(points, parts, xp) / (lengths * lengths + float(PENALTIES[0]))
+        return xp.matmul(along, directions) + reference
+
+    def _parts(self, xp: Any) -> list[Any]:
+        return [value_of(part, xp) for part in self.weights]
+
+
+def value_of(weight: Any, xp: Any) -> Any:
+    """A layer's weight as a float64 array if `xp` is NumPy, and otherwise as a tensor."""
+    return np.asarray(weight.numpy(), float) if xp is np else keras.ops.convert_to_tensor(weight)
 
 
 def principal_axes(vertices: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
@@ -70,18 +109,7 @@ def principal_axes(vertices: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.nda
     return left.T @ summing_to_zero, lengths, axes[:, : vertices.shape[1]]
 
 
-def _project(
-    points: Any, reference: Any, origin: Any, axes: Any, lengths: Any, directions: Any, xp: Any
-) -> Any:
-    along = xp.maximum(xp.minimum(xp.matmul(points - origin, axes), REACH), -REACH)
-    pull, squares, back = along * lengths, lengths * lengths, xp.transpose(directions)
-    total = reference + xp.matmul(pull / (squares + PENALTIES[0]), directions)
-    for previous, penalty in zip(PENALTIES, PENALTIES[1:], strict=False):
-        # The positive part of `total` is ADMM's feasible iterate, and the negative part its scaled dual.
-        weights = xp.maximum(total, 0.0)
-        dual = (total - weights) * (previous / penalty)
-        wanted = xp.matmul(weights - dual - reference, back)
-        solved = reference + xp.matmul((pull + penalty * wanted) / (squares + penalty), directions)
-        total = weights + RELAXATION * (solved - weights) + dual
-    weights = xp.maximum(total, TINY)
-    return weights / xp.sum(weights, axis=-1, keepdims=True)
+def _pull(points: Any, parts: list[Any], xp: Any) -> Any:
+    """The right side of the least-squares problem, along each axis."""
+    _, origin, axes, lengths, _ = parts
+    return xp.maximum(xp.minimum(xp.matmul(points - origin, axes), REACH), -REACH) * lengths

@@ -74,6 +74,12 @@ class Reduced:
         """The M-distances (..., T) of the snapshots from the states with the given ρ (..., T, r)."""
         return np.hypot(np.linalg.norm(self.decode(latent) - self.coordinates, axis=-1), self.outside)
 
+    def distances(self, weights: np.ndarray) -> np.ndarray:
+        """The M-distances (T,) of the snapshots from the states with these vertex weights (T, k·r)."""
+        centre = self.frame.coordinates.mean(axis=0)  # so that a rounded sum of the weights does no harm
+        inside = weights @ (self.frame.coordinates - centre) - (self.coordinates - centre)
+        return np.hypot(np.linalg.norm(inside, axis=-1), self.outside)
+
     def departures(self, latent: np.ndarray) -> np.ndarray:
         """The same from the snapshots' reconstructions: the part of the error that is not the model's."""
         return np.linalg.norm(self.decode(latent) - self.reconstructed, axis=-1)

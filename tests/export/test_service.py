@@ -149,7 +149,7 @@ def test_json_gives_the_same_numbers_as_npy(port, states, rows):
 
 
 def test_an_estimator_is_served_and_warns_of_a_parameter_beyond_its_range(trained_modal, wave, tmp_path):
-    sweep = kp.Snapshots(wave.values[:16], parameters=wave.times[:16, None])
+    sweep = kp.Snapshots(wave.values[:16], parameters=wave.times[:16, None], parameter_names=["τ\n1"])
     estimator = kp.Estimator.from_model(trained_modal, sweep)
     kp.export.export_model(estimator, tmp_path / "out")
     (tmp_path / "empty").mkdir()
@@ -159,8 +159,16 @@ def test_an_estimator_is_served_and_warns_of_a_parameter_beyond_its_range(traine
             found = json.load(reply)["states"]
             assert "X-Warning" not in reply.headers
         with urlopen(url, as_json(parameters=[[1.0], [9.0]])) as reply:
+            assert r"parameter 0 (\u03c4\n1) is 9" in reply.headers["X-Warning"]
             assert "is 9 in row 1, beyond the training range 0 to 5.55" in reply.headers["X-Warning"]
         assert b"the routes are /estimate, /encode, /coefficients" in ask(port, "/decode", b"{}")[1]
+        both = json.loads(ask(port, "/estimate?return_std=true", as_json(parameters=[[1.0], [2.5]]))[1])
+        stacked = np.load(io.BytesIO(ask(port, "/estimate?return_std=1", npy([[1.0], [2.5]]))[1]))
+        assert ask(port, "/encode?return_std=true", as_json(parameters=[1.0]))[0] == 422
+        assert ask(port, "/estimate?return_std=maybe", as_json(parameters=[1.0]))[0] == 422
+    np.testing.assert_array_equal(np.float32([both["states"], both["std"]]), stacked)
+    std = estimator.predict([1.0, 2.5], return_std=True)[1]
+    np.testing.assert_allclose(both["std"], std, rtol=0.01, atol=1e-5)
     np.testing.assert_allclose(found, estimator.predict(np.array([[1.0], [2.5]])), atol=1e-3)
 
 

@@ -27,8 +27,12 @@ def test_a_row_alone_gives_what_it_gives_among_others(estimator, wave):
 @pytest.mark.parametrize("size", [10.0, 1e6, 1e300])
 def test_any_readings_give_a_state_in_the_polytope(estimator, wave, size):
     readings = size * np.random.default_rng(0).standard_normal((20, 3))
-    weights, states = estimator.coefficients(readings), estimator.predict(readings)
-    assert weights.min() >= 0
+    with pytest.warns(UserWarning, match="outside the training range"):
+        weights, (states, std) = (
+            estimator.coefficients(readings),
+            estimator.predict(readings, return_std=True),
+        )
+    assert weights.min() >= 0 and np.isfinite(std).all()
     np.testing.assert_allclose(weights.sum(axis=1), 1, atol=1e-5)
     np.testing.assert_allclose(states, weights @ estimator.model.vertices, atol=1e-4)
     wall = np.ptp(wave.values, axis=0) == 0
@@ -42,7 +46,8 @@ def test_fitting_for_the_noise_lowers_the_error_under_it(trained_modal, wave, er
     for stated in (0.0, 0.3):
         estimator = kp.Estimator.from_model(trained_modal, wave[:90], sensors, stated)
         assert estimator.sensors.tolist() == sensors
-        errors.append(error(estimator.predict(test.values[:, sensors] + noise), test))
+        with warnings.catch_warnings(action="error" if stated else "ignore"):
+            errors.append(error(estimator.predict(test.values[:, sensors] + noise), test))
     assert errors[1] < 0.9 * errors[0]
     assert estimator.validation_error == pytest.approx(errors[1], rel=0.3)
 
@@ -148,6 +153,14 @@ def test_a_global_dtype_policy_changes_nothing(estimator, trained_modal, wave):
     finally:
         keras.config.set_dtype_policy("float32")
     np.testing.assert_array_equal(states, estimator.predict(readings))
+
+
+def test_symbolic_tensors_make_a_keras_model(estimator, wave):
+    readings, rows = wave.values[:5, estimator.sensors], keras.Input((3,))
+    model = keras.Model(rows, [*estimator.predict(rows, return_std=True), estimator.encode(rows)])
+    expected = [*estimator.predict(readings, return_std=True), estimator.encode(readings)]
+    for found, wanted in zip(model(readings), expected, strict=True):
+        np.testing.assert_allclose(found, wanted, atol=1e-3)
 
 
 def test_it_keeps_its_own_frozen_copy_of_the_model(estimator, trained_modal):

@@ -123,6 +123,13 @@ class KernelRegression(keras.layers.Layer):
         """The map for use with `xp=keras.ops`."""
         return _as_map([keras.ops.convert_to_tensor(part) for part in self.parts])
 
+    @property
+    def width(self) -> int:
+        return self.sizes[0]
+
+    def latent(self, rows: Any, xp: Any) -> Any:
+        return (self.arrays() if xp is np else self.tensors()).latent(rows, xp)
+
     def check_tensor(self, name: str, rows: Any) -> None:
         """Refuse a tensor whose rows it cannot read, and call it `name`."""
         if len(rows.shape) != 2 or rows.shape[-1] != self.sizes[0]:

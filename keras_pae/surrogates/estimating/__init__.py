@@ -1,0 +1,1 @@
+"""The parts of an `Estimator`: its regression, its error model, and how they are fitted."""
