@@ -28,7 +28,7 @@ CASES = {  # storage, unknowns, snapshots, mesh
     "long": ("npy", SMALL, 10 * COUNT, None),
     "hdf5": ("h5", SMALL, COUNT, None),
     "zarr": ("zarr", SMALL, COUNT, None),
-    "vtu": ("vtu", SMALL, COUNT, "ordered"),
+    "vtu": ("vtu", SMALL, COUNT // 5, "ordered"),  # each file repeats the mesh, and takes 34 MB
 }
 POD_BYTES, POD_MODES = 32 * 2**20, 3
 
