@@ -1,5 +1,6 @@
 """The fixed map from a state vector to its leading POD coordinates."""
 
+from collections.abc import Callable
 from typing import Any
 
 import keras
@@ -11,7 +12,13 @@ from keras_pae.layers.sparse_interpolation import LARGEST
 
 @keras.saving.register_keras_serializable("keras_pae")
 class ModalProjection(keras.layers.Layer):
-    """Multiplies states (batch, n) by a dense matrix that is set from data and never trained."""
+    """Multiplies states (batch, n) by a dense matrix that is set from data and never trained.
+
+    Attributes:
+        on_load: If set, it is called with `rows` once, when they have been read from a file.
+    """
+
+    on_load: Callable[[np.ndarray], None] | None = None
 
     def __init__(self, state_size: int, n_modes: int, **kwargs: Any) -> None:
         super().__init__(**kwargs)
@@ -23,12 +30,18 @@ class ModalProjection(keras.layers.Layer):
 
     @property
     def rows(self) -> np.ndarray:
-        return np.asarray(self.kernel.value.read_value()).T  # read-only, and not a copy
+        return np.asarray(memoryview(self.kernel.value.read_value())).T  # read-only, and not a copy
 
     def set_rows(self, rows: np.ndarray) -> None:
         """Take the (n_modes, n) matrix up to a factor, which is chosen so that no product can overflow."""
         largest = max(np.abs(row).sum(dtype=float) for row in rows)
         self.kernel.assign(np.divide(rows.T, rows.dtype.type(largest), order="C"))
+
+    def load_own_variables(self, store: Any) -> None:
+        super().load_own_variables(store)
+        if self.on_load is not None:
+            self.on_load(self.rows)
+            self.on_load = None
 
     def call(self, inputs: Any) -> Any:
         return ops.matmul(ops.clip(inputs, -LARGEST, LARGEST), self.kernel)
