@@ -88,7 +88,7 @@ class Baseline:
     def _measured(self, values: Array) -> tuple[np.ndarray, np.ndarray]:
         mass = self.centered_pod.mass
         sums = passes.sum_by_row(_measure, values, *self.by_column(), mass=mass, title="Novelty")
-        return sums[:, 1:], np.sqrt(np.maximum(sums[:, 0], 0))
+        return sums[:, 1:], np.sqrt(passes.non_negative(sums[:, 0]))
 
     def by_column(self) -> list[np.ndarray]:
         """The full-size arguments of `measure_range`."""

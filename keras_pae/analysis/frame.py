@@ -10,7 +10,6 @@ from keras_pae.errors import InputError
 
 RESOLVED = 1e-14  # the least eigenvalue that the Gram matrix of unit vectors can tell from zero
 DEPENDENT = 1e-12  # a direction that the unit vectors reach less far in than this is left out
-INDEFINITE = 1e-8  # a negative eigenvalue of this share of the largest is no round-off
 CANCELLED = 1e-6  # a difference of squares below this share of them has too few digits left
 COLUMNS_AT_ONCE = 8192
 
@@ -97,7 +96,7 @@ def located(sums: np.ndarray, guesses: np.ndarray) -> tuple[np.ndarray, np.ndarr
 
     A distance is inexact if it is tiny beside the error of the guess, since Pythagoras gives it.
     """
-    corrections, squares = sums[:, :-1], sums[:, -1]
+    corrections, squares = sums[:, :-1], passes.non_negative(sums[:, -1])
     outside = squares - np.sum(corrections**2, axis=1)
     return guesses + corrections, np.sqrt(np.maximum(outside, 0)), outside < CANCELLED * squares
 
@@ -113,6 +112,6 @@ def eigenpairs(gram: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     if not np.isfinite(gram).all():
         raise InputError("the snapshots are too large to square; rescale them")
     energies, vectors = linalg.eigh(gram, driver="evd")
-    if energies[0] < -INDEFINITE * abs(energies[-1]):
+    if energies[0] < -passes.INDEFINITE * abs(energies[-1]):
         raise InputError(passes.NOT_DEFINITE)
     return energies, vectors

@@ -14,6 +14,7 @@ from keras_pae.errors import InputError
 BLOCK_BYTES = 96 * 2**20
 CACHE_BYTES = 8 * 2**20
 ROUND_OFF = 1e-10  # of a squared norm, as a share of the diagonal's part in it
+INDEFINITE = 1e-8  # a negative square or eigenvalue of this share of the largest is no round-off
 NOT_DEFINITE = "the mass matrix is not positive definite: it gives a state a negative squared norm"
 
 
@@ -32,7 +33,7 @@ class Products(NamedTuple):
 
     @classmethod
     def of_columns(cls, sums: np.ndarray) -> "Products":
-        return cls(sums[:, :-2], np.maximum(sums[:, -2], 0), sums[:, -1])
+        return cls(sums[:, :-2], non_negative(sums[:, -2]), sums[:, -1])
 
 
 def sum_by_row(function: Callable[..., np.ndarray], values: Array, *by_column: Array, **options: Any) -> Any:
@@ -114,7 +115,14 @@ def squared_norms(rows: np.ndarray, mass: sparse.csr_matrix) -> np.ndarray:
 
 def squared_distances(values: Array, state: np.ndarray, mass: sparse.csr_matrix) -> np.ndarray:
     """The squared M-distance of each row from one state."""
-    return np.maximum(sum_by_row(_squared_distances, values, state, mass=mass, title="Distances"), 0)
+    return non_negative(sum_by_row(_squared_distances, values, state, mass=mass, title="Distances"))
+
+
+def non_negative(squares: np.ndarray) -> np.ndarray:
+    """Squared M-norms without their round-off below zero. More than that is the fault of the mass matrix."""
+    if squares.min(initial=0) < -INDEFINITE * np.abs(squares).max(initial=0):
+        raise InputError(NOT_DEFINITE)
+    return np.maximum(squares, 0)
 
 
 def _symmetric_products(

@@ -75,7 +75,9 @@ def over_tiles(
     """
     count, size = values.shape
     client = cluster.client_for(values, *by_column)
-    height, width = shape or _tile_shape(count, size, TILE_BYTES if client is None else REMOTE_TILE_BYTES)
+    tile_bytes = TILE_BYTES if client is None else REMOTE_TILE_BYTES
+    other_rows = sum(array.shape[0] for array in by_column if array.ndim == 2)
+    height, width = shape or _tile_shape(count, size, other_rows, tile_bytes)
     height = count if whole_columns else height
     if client is not None and shape is None:
         width = cluster.slab_width(values, width)
@@ -89,14 +91,14 @@ def over_tiles(
         readers = [_Reader(array, slabs) for array in arrays]
         threads = THREADS_BYTES // (8 * max(1, min(height, count)) * width)
         if not all(reader.is_direct for reader in readers):  # and the file's library may not be thread-safe
-            slabs, threads = Slabs(size, max(width, SLOW_TILE_BYTES // (8 * height)), mass), 1
+            slabs, threads = Slabs(size, max(width, SLOW_TILE_BYTES // (8 * (height + other_rows))), mass), 1
         results = _on_threads(function, slabs, bands, readers, by_row, threads)
     return tracked(results, title, len(slabs) * len(bands))
 
 
-def _tile_shape(count: int, size: int, tile_bytes: int) -> tuple[int, int]:
+def _tile_shape(count: int, size: int, other_rows: int, tile_bytes: int) -> tuple[int, int]:
     height = max(1, min(count, max(BAND, tile_bytes // (8 * size))))
-    return height, min(size, max(LEAST_WIDTH, tile_bytes // (8 * height)))
+    return height, min(size, max(LEAST_WIDTH, tile_bytes // (8 * (height + other_rows))))
 
 
 def _apply(function: Callable[..., Any], share: Share, by_row: list, values: np.ndarray, *others: Any) -> Any:

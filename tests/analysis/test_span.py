@@ -65,3 +65,5 @@ def test_an_indefinite_mass_matrix_is_refused():
     data = kp.Snapshots(np.outer([1.0, 2.0, 4.0], np.ones(3)), mass=mass)
     with pytest.raises(kp.InputError, match="not positive definite"):
         span.span_of(data)
+    with pytest.raises(kp.InputError, match="not positive definite"):
+        kp.evaluate(kp.POD(np.array([[1.0, -1, 0]]), np.zeros(3), mass), data)
