@@ -24,12 +24,7 @@ from keras_pae.surrogates.estimating.evaluation import EstimatorEvaluation, meas
 from keras_pae.surrogates.estimating.fitting import Fit, Polytope, fit_parameters
 from keras_pae.surrogates.estimating.regression import FixedLayer, Regression
 from keras_pae.surrogates.estimating.sweeps import checked_parameters
-from keras_pae.surrogates.estimating.uncertainty import (
-    SENSOR_GROWTH,
-    SWEEP_GROWTH,
-    ErrorModel,
-    fit_error_models,
-)
+from keras_pae.surrogates.estimating.uncertainty import ErrorModel, fit_error_models
 from keras_pae.surrogates.projection import PolytopeProjection
 from keras_pae.surrogates.reduced import Reduced
 from keras_pae.surrogates.released.kernel import KernelRegression
@@ -287,8 +282,7 @@ class Estimator(Surrogate):
     @classmethod
     def _of_fits(cls, polytope: Polytope, train: Snapshots, fits: list[Fit], **settings: Any) -> Self:
         model, regressions = polytope.reduced.model, [fit.layer() for fit in fits]
-        growth = SENSOR_GROWTH if "sensors" in settings else SWEEP_GROWTH
-        error_models, patterns, validation_error = fit_error_models(polytope, fits, train, growth)
+        error_models, patterns, validation_error = fit_error_models(polytope, fits, train)
         pairs = zip(regressions, error_models, strict=True)
         sizes = [{"regression": regression.shapes, "errors": errors.shapes} for regression, errors in pairs]
         estimator = cls(copy_of(model), sizes, validation_error=validation_error, **settings)
@@ -394,15 +388,17 @@ class Estimator(Surrogate):
         regression = self.regressions[number]
         if self._gives_latent:
             return self._weigh(regression.latent(rows, xp))
-        return self.projection.nearest(regression.points(regression.standardized(rows, xp), xp), xp)
+        return self.projection.nearest(regression.predicted(regression.standardized(rows, xp), xp)[0], xp)
 
     def _spread(self, number: int, rows: Any, xp: Any) -> Any:
         """(T, 2 R) the weights of the vertices' patterns of errors, and those that make the overshoot."""
         inputs = self.regressions[number].standardized(rows, xp)
-        points = self.regressions[number].points(inputs, xp)
+        points, variances = self.regressions[number].predicted(inputs, xp)
         weights = self.projection.nearest(points, xp)
         overshoot = self.projection.unconstrained(points, xp) - weights
-        return xp.concatenate([self.error_models[number].size(inputs, xp) * weights, overshoot], axis=1)
+        return xp.concatenate(
+            [self.error_models[number].size(inputs, variances, xp) * weights, overshoot], axis=1
+        )
 
     def _std_of(self, spreads: Any) -> Any:
         (patterns,), count = self.at_vertices.get("patterns", ops), spreads.shape[1] // 2

@@ -4,10 +4,11 @@ from dataclasses import dataclass, replace
 from itertools import pairwise
 
 import numpy as np
+from scipy import linalg
 
 from keras_pae.data.holdout import Folds
-from keras_pae.surrogates.estimating.gaussian_process import Kernel, Ridge, Series, most_likely
-from keras_pae.surrogates.estimating.regression import Regression, sized, standardized
+from keras_pae.surrogates.estimating.gaussian_process import N_SAMPLES, Kernel, Ridge, Series, most_likely
+from keras_pae.surrogates.estimating.regression import Regression, points_and_variances, standardized
 from keras_pae.surrogates.projection import PolytopeProjection, principal_axes
 from keras_pae.surrogates.reduced import RESOLUTION, Reduced
 from keras_pae.surrogates.sampling import deviations, thin
@@ -69,12 +70,14 @@ class Examples:
         rows: (N, width) parameters or readings, in the user's units.
         snapshots: (N,) the training snapshot that each stands for.
         folds: (N,) their folds in cross-validation.
+        typical: (N,) False where the held-out error says little of a user's, so that it calibrates nothing.
         logarithmic: (width,) True for the columns whose logarithm is taken.
     """
 
     rows: np.ndarray
     snapshots: np.ndarray
     folds: np.ndarray
+    typical: np.ndarray
     logarithmic: np.ndarray
 
     @property
@@ -94,17 +97,22 @@ class Examples:
 
 @dataclass(frozen=True)
 class Fit:
-    """A fitted regression, with its prediction (N, R − 1) of each example by a fit without that one's fold.
+    """A fitted regression.
 
-    `score` is the mean logarithm of those predictions' errors. The logarithm keeps a stretch that nothing
-    could predict, such as the start of a transient, from deciding alone. `at_target` is the standardized
-    row (1, width) that gives the model's target, if there is one.
+    Attributes:
+        series, origin: As in `Regression`.
+        held_out: (N, R − 1) the prediction of each example, by a fit without its fold.
+        variances: (N, 1) the posterior variances of those.
+        score: The mean logarithm of their errors. The logarithm keeps a stretch that nothing could predict,
+            such as the start of a transient, from deciding alone.
+        at_target: The standardized row (1, width) that gives the model's target, if there is one.
     """
 
     examples: Examples
     series: Series
     origin: np.ndarray
     held_out: np.ndarray
+    variances: np.ndarray
     score: float
     at_target: np.ndarray | None = None
 
@@ -113,26 +121,31 @@ class Fit:
 
 
 def fit_parameters(polytope: Polytope, parameters: np.ndarray) -> Fit:
-    """Gaussian processes with a length scale for each parameter, validated by leaving out each setting."""
+    """Gaussian processes with a length scale for each parameter."""
     chosen = thin(len(parameters), MOST_EXAMPLES)
-    folds = Folds.of(len(chosen), parameters=parameters[chosen], n_folds=len(chosen)).numbers
-    examples = Examples(parameters[chosen], chosen, folds, np.zeros(parameters.shape[1], bool))
+    folds, typical = _sweep_folds(parameters[chosen])
+    examples = Examples(parameters[chosen], chosen, folds, typical, np.zeros(parameters.shape[1], bool))
     points = polytope.points(polytope.reduced.coordinates[chosen])
     own = _with_logarithms(examples, points)
-    series, errors = _gaussian_processes(own, points)
-    fits = [_with_constant_size(polytope, own, series, points - errors)]
+    fits = [_fit(polytope, own, *_gaussian_processes(own, points))]
     # States of very different sizes are often similar in shape, so size and shape are tried apart too.
     sizes = polytope.reduced.norms[chosen, None]
     if 0 < WIDE_RANGE * sizes.min() < sizes.max():
         origin = polytope.points(
             0 * polytope.centre if polytope.reduced.model.target is None else polytope.centre
         )
-        sizes /= sizes.max()
-        outputs = [(points - origin) / sizes, np.log(sizes)]
-        own = _with_logarithms(examples, outputs[0])
-        parts, misses = zip(*(_gaussian_processes(own, part) for part in outputs), strict=True)
-        held_out = origin + sized(np.hstack(outputs) - np.hstack(misses))
-        fits.append(Fit(own, Series.side_by_side(parts), origin, held_out, _score(polytope, own, held_out)))
+        shapes = (points - origin) * (sizes.max() / sizes)
+        own = _with_logarithms(examples, shapes)
+        series, held_out = zip(
+            *(_gaussian_processes(own, part) for part in (shapes, np.log(sizes / sizes.max()))), strict=True
+        )
+        # The error of the size's logarithm joins that of the shape, times the norm of a shape.
+        width = points.shape[1] + N_SAMPLES + 1
+        joined = np.vstack([np.eye(width, width + 1), np.zeros((N_SAMPLES + 2, width + 1))])
+        joined[width, -1] = 1
+        joined[width + 1 :, points.shape[1] : width] = np.eye(N_SAMPLES + 1) * sizes.max() / polytope.unit
+        both = Series.side_by_side(series).transformed(joined, np.zeros(width + 1))
+        fits.append(_fit(polytope, own, both, np.hstack(held_out) @ joined, origin))
     return min(fits, key=lambda fit: fit.score)
 
 
@@ -145,7 +158,9 @@ def fit_readings(polytope: Polytope, clean: Examples, noise: np.ndarray, at_targ
     repeats = int(np.clip(NOISY_EXAMPLES // len(clean.rows), 1, MOST_REPEATS)) if noise.any() else 1
     order = np.repeat(np.arange(len(clean.rows)), repeats)
     rows = clean.rows[order] + noise * np.random.default_rng(0).standard_normal((len(order), len(noise)))
-    examples = Examples(rows, clean.snapshots[order], clean.folds[order], clean.logarithmic)
+    examples = Examples(
+        rows, clean.snapshots[order], clean.folds[order], clean.typical[order], clean.logarithmic
+    )
     points = polytope.points(polytope.reduced.coordinates[examples.snapshots])
     inputs, folds, emphasis = examples.inputs, examples.folds, np.ones(len(rows))
     mean, axes, groups = _principal_components(points)
@@ -155,26 +170,49 @@ def fit_readings(polytope: Polytope, clean: Examples, noise: np.ndarray, at_targ
         outputs, folds = np.vstack([outputs, -mean @ axes.T]), np.append(folds, -1)
         emphasis = np.append(emphasis, TARGET_EMPHASIS)
 
-    fits = []
-    for rate in SENSOR_RATES / np.sqrt(rows.shape[1]):
+    def validated(rate: float) -> tuple[float, Ridge, np.ndarray, np.ndarray]:
         problem = Ridge(
             inputs, Kernel(np.full(rows.shape[1], rate), smooth=False), SENSOR_FREQUENCIES, emphasis
         )
         errors = problem.held_out_errors(outputs, SENSOR_RIDGES, folds)[:, : len(rows)]
         best = np.concatenate([np.full(len(group), _least(errors[:, :, group])) for group in groups])
-        series = problem.fitted(outputs, SENSOR_RIDGES[best]).transformed(axes, mean)
-        if at_target is not None:
-            series = series.transformed(np.eye(len(mean)), -series(inputs[-1:])[0])
-        held_out = points - errors[best, :, np.arange(len(best))].T @ axes
-        fits.append(_with_constant_size(polytope, examples, series, held_out))
-    return replace(min(fits, key=lambda fit: fit.score), at_target=None if at_target is None else inputs[-1:])
+        misses = errors[best, :, np.arange(len(best))].T @ axes
+        return _score(polytope, examples, points - misses), problem, SENSOR_RIDGES[best], misses
+
+    options = map(validated, SENSOR_RATES / np.sqrt(rows.shape[1]))
+    _, problem, ridges, misses = min(options, key=lambda option: option[0])
+    series = problem.fitted(outputs, ridges).transformed(axes, mean)
+    if at_target is not None:
+        series = series.transformed(np.eye(len(mean)), -series(inputs[-1:])[0])
+    samples, held_out = problem.error_samples(misses, ridges[0], folds, seed=1)
+    fit = _fit(
+        polytope, examples, series.beside(samples), np.hstack([points - misses, held_out[: len(rows)]])
+    )
+    return replace(fit, at_target=None if at_target is None else inputs[-1:])
+
+
+def _sweep_folds(parameters: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Leave out each setting in turn or, on a grid, each level of the coarsest parameter.
+
+    A point of a grid has close neighbours at its own level, which a new setting between the levels lacks.
+    The first and the last level are not typical, since leaving one out asks for a long extrapolation.
+    """
+    levels = np.array([len(np.unique(column)) for column in parameters.T])
+    is_stepped = (levels > 2) & (levels <= len(np.unique(parameters, axis=0)) / 2)
+    if is_stepped.any():
+        parameters = parameters[:, [np.where(is_stepped, levels, np.inf).argmin()]]
+    folds = Folds.of(len(parameters), parameters=parameters, n_folds=len(parameters))
+    return folds.numbers, folds.inner | ~is_stepped.any()
 
 
 def _gaussian_processes(examples: Examples, points: np.ndarray) -> tuple[Series, np.ndarray]:
-    """The regression of the points, with a kernel for each group of components, and its held-out errors."""
+    """A regression with a kernel for each group of the points' components, and its held-out predictions.
+
+    Its outputs are the point, and then samples of its error.
+    """
     inputs, few = examples.inputs, thin(len(points), MOST_FOR_LIKELIHOOD)
     mean, axes, groups = _principal_components(points)
-    outputs, parts, misses = (points - mean) @ axes.T, [], []
+    outputs, parts, held_out, back = (points - mean) @ axes.T, [], [], []
     for group in groups:
         own = outputs[:, group]
         options = [most_likely(inputs[few], own[few], smooth=smooth) for smooth in (True, False)]
@@ -182,9 +220,13 @@ def _gaussian_processes(examples: Examples, points: np.ndarray) -> tuple[Series,
         problem, ridges = Ridge(inputs, kernel, SWEEP_FREQUENCIES, np.ones(len(own))), noise * SWEEP_RIDGES
         errors = problem.held_out_errors(own, ridges, examples.folds)
         best = _least(errors)
-        parts.append(problem.fitted(own, ridges[best]))
-        misses.append(errors[best])
-    return Series.side_by_side(parts).transformed(axes, mean), np.hstack(misses) @ axes
+        seed = len(points.T) + int(group[0])  # the groups' samples are summed, so they must be independent
+        samples, held_out_samples = problem.error_samples(errors[best], ridges[best], examples.folds, seed)
+        parts.append(problem.fitted(own, ridges[best]).beside(samples))
+        held_out += [own - errors[best], held_out_samples]
+        back.append(linalg.block_diag(axes[group], np.eye(N_SAMPLES + 1)))
+    matrix, shift = np.vstack(back), np.pad(mean, (0, N_SAMPLES + 1))
+    return Series.side_by_side(parts).transformed(matrix, shift), np.hstack(held_out) @ matrix + shift
 
 
 def _with_logarithms(examples: Examples, points: np.ndarray) -> Examples:
@@ -228,10 +270,19 @@ def _least(errors: np.ndarray) -> int:
     return int(np.linalg.norm(errors, axis=2).mean(axis=1).argmin())
 
 
-def _with_constant_size(polytope: Polytope, examples: Examples, series: Series, held_out: np.ndarray) -> Fit:
-    width = held_out.shape[1]
-    padded = series.transformed(np.eye(width, width + 1), np.zeros(width + 1))
-    return Fit(examples, padded, np.zeros(width), held_out, _score(polytope, examples, held_out))
+def _fit(
+    polytope: Polytope,
+    examples: Examples,
+    series: Series,
+    outputs: np.ndarray,
+    origin: np.ndarray | None = None,
+) -> Fit:
+    """`outputs` are the series' held-out ones. Without an origin, they lack the size's logarithm: it is 0."""
+    if origin is None:
+        origin, padding = np.zeros(polytope.vertices.shape[1]), np.eye(outputs.shape[1], outputs.shape[1] + 1)
+        series, outputs = series.transformed(padding, np.zeros(len(padding.T))), outputs @ padding
+    held_out, variances = points_and_variances(outputs, origin)
+    return Fit(examples, series, origin, held_out, variances, _score(polytope, examples, held_out))
 
 
 def _score(polytope: Polytope, examples: Examples, held_out: np.ndarray) -> float:

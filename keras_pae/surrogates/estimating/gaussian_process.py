@@ -14,11 +14,12 @@ from scipy.spatial.distance import cdist
 
 TREND = 0.03  # the prior deviation of a constant and of a linear trend, as a share of the kernel's
 LEAST_RIDGE = 1e-13  # of the largest eigenvalue of the features' Gram matrix: float64 resolves no less
-LOG_RATES, LOG_NOISES = (-7.0, 4.0), (-25.0, 2.0)  # the bounds of the likelihood's search
-STARTS = [
-    (rate, noise) for rate in (-2, -1, 0, 1, 2) for noise in (-6, -14)
-]  # it begins at the best of these
+LEAST_LOG_RATE, LOG_NOISES = -7.0, (-25.0, 2.0)  # bounds on the search of the likelihood
+MOST_PER_GAP = 3.0  # length scales between neighbouring values of an input: beyond, the likelihood is level
+# The search begins at the best of these logarithms of a rate and of the noise.
+STARTS = [(rate, noise) for rate in (-2, -1, 0, 1, 2) for noise in (-6, -14)]
 MOST_EVALUATIONS = 60
+N_SAMPLES = 16  # of the posterior; they give its deviation to about a sixth
 N_SCALES = 32
 TINY = 1e-30
 
@@ -89,8 +90,12 @@ def most_likely(inputs: np.ndarray, outputs: np.ndarray, *, smooth: bool) -> tup
         value = 2 * np.log(np.diag(factor[0])).mean() + shares @ np.log(variances)
         return value, np.append(by_rates, noise * np.trace(by_matrix))
 
-    start = min((np.append(np.full(width, rate), noise) for rate, noise in STARTS), key=lambda x: cost(x)[0])
-    bounds, options = [*[LOG_RATES] * width, LOG_NOISES], {"maxfun": MOST_EVALUATIONS, "ftol": 1e-5}
+    gaps = [np.diff(np.unique(column)) for column in inputs.T]
+    highest = np.array([np.log(MOST_PER_GAP / np.median(own)) if len(own) else 0.0 for own in gaps])
+    starts = [np.append(np.minimum(rate, highest), noise) for rate, noise in STARTS]
+    start = min(starts, key=lambda logarithms: cost(logarithms)[0])
+    bounds = [*((LEAST_LOG_RATE, own) for own in highest), LOG_NOISES]
+    options = {"maxfun": MOST_EVALUATIONS, "ftol": 1e-5}
     best = optimize.minimize(cost, start, jac=True, method="L-BFGS-B", bounds=bounds, options=options)
     return best.fun, Kernel(np.exp(best.x[:-1]), smooth), float(np.exp(best.x[-1]))
 
@@ -125,6 +130,12 @@ class Series:
             np.hstack([part.trend for part in parts]),
         )
 
+    def beside(self, other: "Series") -> "Series":
+        """One function that gives the outputs of both, which have the same frequencies."""
+        return Series(
+            self.frequencies, np.hstack([self.weights, other.weights]), np.hstack([self.trend, other.trend])
+        )
+
     def transformed(self, matrix: np.ndarray, shift: np.ndarray) -> "Series":
         """The function whose outputs are `outputs @ matrix + shift`."""
         trend = self.trend @ matrix
@@ -146,7 +157,7 @@ class Ridge:
         self.amplitudes, self.emphasis = np.tile(amplitudes, 2), emphasis[:, None]
         phases = inputs @ self.frequencies
         waves = np.hstack([np.cos(phases), np.sin(phases)]) * self.amplitudes
-        features = self.emphasis * np.hstack([waves, _trend(inputs)])
+        self.features = features = self.emphasis * np.hstack([waves, _trend(inputs)])
         is_wide = len(features) <= features.shape[1]
         energies, vectors = linalg.eigh(
             features @ features.T if is_wide else features.T @ features, driver="evd"
@@ -161,10 +172,7 @@ class Ridge:
 
     def fitted(self, outputs: np.ndarray, ridge: float | np.ndarray) -> Series:
         """With one ridge, or one for each output."""
-        along = self.left.T @ (self.emphasis * outputs)
-        weights = self.right @ (along / (self.energies[:, None] + ridge + self.least_ridge))
-        waves, trend = np.split(weights, [len(self.amplitudes)])
-        return Series(self.frequencies, self.amplitudes[:, None] * waves, TREND * trend)
+        return self._series(self._solved(outputs, ridge))
 
     def held_out_errors(self, outputs: np.ndarray, ridges: np.ndarray, folds: np.ndarray) -> np.ndarray:
         """Outputs minus their predictions (ridges, N, c), each from a fit without its own fold.
@@ -188,6 +196,42 @@ class Ridge:
                 else:  # the same by Woodbury's identity
                     error[rows] += left @ np.linalg.solve(np.diag(1 / shrinking) - gram, left.T @ error[rows])
         return errors / self.emphasis
+
+    def error_samples(
+        self, errors: np.ndarray, ridge: float, folds: np.ndarray, seed: int
+    ) -> tuple[Series, np.ndarray]:
+        """Random functions whose Euclidean norm at an input is the posterior's standard deviation there.
+
+        Each is the error that the regression makes on a function drawn from the prior. Unlike the usual
+        formula of the variance, they hold no difference of nearly equal numbers. The last is the noise.
+
+        Args:
+            errors: (N, c) the real held-out errors, which set the scale.
+
+        Returns:
+            The functions, and their values (N, N_SAMPLES + 1) when each row's fold is held out.
+        """
+        random, noise = np.random.default_rng(seed), np.sqrt(ridge + self.least_ridge)
+        drawn = random.standard_normal((self.features.shape[1], N_SAMPLES))
+        jitter = noise * random.standard_normal((len(self.features), N_SAMPLES))
+        outputs = (self.features @ drawn + jitter) / self.emphasis
+        held_out = self.held_out_errors(outputs, np.array([ridge]), folds)[0] - jitter / self.emphasis
+        floor = noise * np.sqrt(N_SAMPLES)
+        held_out = np.column_stack([held_out, np.full(len(held_out), floor)])
+        scale = np.sqrt(np.mean(np.sum(errors**2, axis=1) / np.sum(held_out[: len(errors)] ** 2, axis=1)))
+        series = self._series(drawn - self._solved(outputs, ridge))
+        last = np.eye(N_SAMPLES + 1)[-1]
+        return series.transformed(
+            scale * np.eye(N_SAMPLES, N_SAMPLES + 1), scale * floor * last
+        ), scale * held_out
+
+    def _solved(self, outputs: np.ndarray, ridge: float | np.ndarray) -> np.ndarray:
+        along = self.left.T @ (self.emphasis * outputs)
+        return self.right @ (along / (self.energies[:, None] + ridge + self.least_ridge))
+
+    def _series(self, weights: np.ndarray) -> Series:
+        waves, trend = np.split(weights, [len(self.amplitudes)])
+        return Series(self.frequencies, self.amplitudes[:, None] * waves, TREND * trend)
 
 
 def _trend(inputs: np.ndarray) -> np.ndarray:

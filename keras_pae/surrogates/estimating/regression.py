@@ -53,8 +53,9 @@ class Regression(FixedLayer):
     """A Fourier series of the standardized inputs. Its weights are:
 
     - `logarithmic`, `offset`, `factor`: (width,) the arguments of `standardized`.
-    - `frequencies`, `weights`, `trend`: a `Series` with the outputs (h, s), where s is one number.
+    - `frequencies`, `weights`, `trend`: a `Series` whose outputs are (h, e, s), where s is one number.
     - `origin`: the point is `origin + exp(s) · h`, so that s can carry a size that varies over decades.
+      The norm of `exp(s) · e` is the posterior's standard deviation of that point.
     """
 
     @property
@@ -70,10 +71,10 @@ class Regression(FixedLayer):
         logarithmic, offset, factor = self.get("logarithmic offset factor", xp)
         return standardized(rows, logarithmic, offset, factor, xp)
 
-    def points(self, inputs: Any, xp: Any = np) -> Any:
-        """Standardized inputs (T, width) to points (T, d)."""
+    def predicted(self, inputs: Any, xp: Any = np) -> tuple[Any, Any]:
+        """Standardized inputs (T, width) to points (T, d), and their posterior variances (T, 1)."""
         *series, origin = self.get("frequencies weights trend origin", xp)
-        return sized(Series(*series)(inputs, xp), xp) + origin
+        return points_and_variances(Series(*series)(inputs, xp), origin, xp)
 
 
 def standardized(rows: Any, logarithmic: Any, offset: Any, factor: Any, xp: Any = np) -> Any:
@@ -84,6 +85,12 @@ def standardized(rows: Any, logarithmic: Any, offset: Any, factor: Any, xp: Any 
     return xp.maximum(xp.minimum(rows - offset, bound), -bound) * factor
 
 
-def sized(outputs: Any, xp: Any = np) -> Any:
-    """The outputs (h, s) of a regression to `exp(s) · h`."""
-    return outputs[:, :-1] * xp.exp(xp.minimum(outputs[:, -1:], np.log(REACH).item()))
+def points_and_variances(outputs: Any, origin: Any, xp: Any = np) -> tuple[Any, Any]:
+    """What the outputs (h, e, s) of a `Regression` stand for."""
+    sized, width = (
+        outputs[:, :-1] * xp.exp(xp.minimum(outputs[:, -1:], np.log(REACH).item())),
+        origin.shape[0],
+    )
+    return sized[:, :width] + origin, xp.sum(
+        sized[:, width:] * sized[:, width:], axis=1, keepdims=True
+    ) + TINY

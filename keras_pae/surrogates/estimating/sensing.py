@@ -109,7 +109,13 @@ def _fitted(train: Snapshots, polytope: Polytope, sensors: np.ndarray, noise: fl
     chosen = thin(len(rows), MOST_EXAMPLES)
     runs = None if train.runs is None else train.runs[snapshots[chosen]]
     folds = Folds.of(len(chosen), runs=runs, parameters=_settings(train, snapshots[chosen]), n_folds=FOLDS)
-    examples = Examples(rows[chosen], snapshots[chosen], folds.numbers, np.zeros(rows.shape[1], bool))
+    examples = Examples(
+        rows[chosen],
+        snapshots[chosen],
+        folds.numbers,
+        np.ones(len(chosen), bool),
+        np.zeros(rows.shape[1], bool),
+    )
     at_target = None if target is None else np.tile(target[sensors], delays + 1).astype(float)
     sizes = np.tile(noise * deviations(readings), delays + 1)
     return Sensing(sensors, delays, interval, fit_readings(polytope, examples, sizes, at_target))

@@ -2,7 +2,8 @@
 
 The standard deviation of a value is `size · pattern + overshoot / 2`:
 
-- `size` is that of the held-out errors of nearby examples, and grows with the distance from them.
+- `size` is the posterior's standard deviation, with what lies outside the vertices' span. It is corrected by
+  the ratio of the real held-out errors to it, at the examples nearby.
 - `pattern` says where in the state errors lie. Each vertex has one, and the estimate's weights mix them.
 - `overshoot` is how far the value was moved to bring the estimate into the polytope.
 """
@@ -33,9 +34,6 @@ LEAST_MISFIT = 6.0  # in deviations of that misfit: normal noise never gets so f
 LEAST_DISTANCE = 1.2  # in deviations: the middle between two levels of a parameter lies at 1
 NEARLY = 0.95  # columns whose misfits are this close cannot be told apart, so all are named
 EPSILON = float(np.finfo(np.float32).eps)
-# An error's variance grows with these powers of the squared distance from the nearest example. In a sweep
-# the gaps cause all of the error, whereas readings are also noisy or ambiguous.
-SWEEP_GROWTH, SENSOR_GROWTH = 1.5, 0.5
 
 
 class ErrorModel(FixedLayer):
@@ -43,8 +41,8 @@ class ErrorModel(FixedLayer):
 
     - `centres`: (M, width) standardized inputs of examples.
     - `spacing`: the usual squared distance of a held-out example from the nearest of them.
-    - `growth`: the power of that distance with which a variance grows.
-    - `variances`: (M, 1) their squared held-out errors, divided by what their distance explains.
+    - `floor`: the usual squared distance of a snapshot from the vertices' span.
+    - `ratios`: (M, 1) the examples' squared held-out errors, over their posterior variances plus that.
     - `misfit`: (width, width) takes an input to how badly each column fits the others, over the limit.
     - `reach`: the limit on the distance from the nearest centre.
     """
@@ -54,10 +52,11 @@ class ErrorModel(FixedLayer):
         (centres,) = self.get("centres", np)
         return centres[thin(len(centres), N_SAMPLES)]
 
-    def size(self, inputs: Any, xp: Any = np) -> Any:
-        """Standardized inputs (T, width) to (T, 1)."""
-        centres, spacing, growth, variances = self.get("centres spacing growth variances", xp)
-        return _local_size(_squared_distances(inputs, centres, xp), spacing, growth, variances, xp)
+    def size(self, inputs: Any, variances: Any, xp: Any = np) -> Any:
+        """Standardized inputs (T, width) and their posterior variances (T, 1) to (T, 1)."""
+        centres, spacing, floor, ratios = self.get("centres spacing floor ratios", xp)
+        shares = _shares(_squared_distances(inputs, centres, xp), spacing, xp)
+        return xp.sqrt(xp.matmul(shares, ratios) * (variances + floor))
 
     def novelty(self, inputs: Any, xp: Any = np) -> Any:
         """(T, width): above 1 in the columns most to blame, if a row is unlike the training set. Else 0.
@@ -68,7 +67,7 @@ class ErrorModel(FixedLayer):
         centres, spacing, misfit, reach = self.get("centres spacing misfit reach", xp)
         squares = _squared_distances(inputs, centres, xp)
         nearest = xp.min(squares, axis=1, keepdims=True)
-        shares = _shares(squares, nearest, spacing, xp)
+        shares = _shares(squares, spacing, xp)
         in_gap = _at_largest(xp.abs(inputs - xp.matmul(shares, centres)), xp) * xp.sqrt(nearest) / reach
         misfits = xp.abs(xp.matmul(inputs, misfit))
         worst = xp.max(misfits, axis=1, keepdims=True)
@@ -77,7 +76,7 @@ class ErrorModel(FixedLayer):
 
 
 def fit_error_models(
-    polytope: Polytope, fits: Sequence[Fit], train: Snapshots, growth: float
+    polytope: Polytope, fits: Sequence[Fit], train: Snapshots
 ) -> tuple[list[ErrorModel], np.ndarray, float]:
     """The error models of regressions that read ever more, of which the last is the usual one.
 
@@ -90,7 +89,7 @@ def fit_error_models(
     rounding = EPSILON * np.abs(vertices).max(axis=0) + TINY
     varying = np.flatnonzero(np.ptp(vertices, axis=0) > rounding)
     columns = varying[thin(len(varying), MOST_COLUMNS)] if len(varying) else np.arange(1)
-    models = [one.error_model(patterns, columns, growth) for one in judged]
+    models = [one.error_model(patterns, columns) for one in judged]
     return models, np.vstack([patterns, rounding]), judged[-1].validation_error()
 
 
@@ -103,14 +102,16 @@ class _Judged:
         self.inputs, self.folds = self.all_inputs[chosen], fit.examples.folds[chosen]
         if fit.at_target is not None:  # it is as well known as the examples, so it must get no warning
             self.all_inputs = np.vstack([self.all_inputs, fit.at_target])
-        self.snapshots = fit.examples.snapshots[chosen]
+        self.snapshots, self.variances = fit.examples.snapshots[chosen], fit.variances[chosen]
+        self.typical = fit.examples.typical[chosen]
         self.truth = polytope.reduced[self.snapshots]
         self.weights = polytope.projection.nearest(fit.held_out[chosen])
         self.free_weights = polytope.projection.unconstrained(fit.held_out[chosen])
         self.sizes = self.truth.distances(self.free_weights) + self.truth.resolution
 
     def validation_error(self) -> float:
-        return self.truth.relative_error(self.truth.distances(self.weights))
+        truth = self.truth[self.typical]
+        return truth.relative_error(truth.distances(self.weights[self.typical]))
 
     def patterns(self) -> np.ndarray:
         """(R, n) the root mean square of errors of unit norm, among the examples that use each vertex."""
@@ -121,28 +122,29 @@ class _Judged:
             total += shares[rows].T @ (errors / self.sizes[rows, None]) ** 2
         return self.polytope.unit * np.sqrt(total)
 
-    def error_model(self, patterns: np.ndarray, columns: np.ndarray, growth: float) -> ErrorModel:
+    def error_model(self, patterns: np.ndarray, columns: np.ndarray) -> ErrorModel:
         squares = _squared_distances(self.inputs, self.inputs, np)
         squares[self.folds[:, None] == self.folds] = np.inf
         nearest = squares.min(axis=1, keepdims=True)
         spacing = max(float(np.median(nearest)), LEAST_SPACING**2)
-        variances = (self.sizes[:, None] / self.polytope.unit) ** 2 / (1 + nearest / spacing) ** growth
-        expected = _local_size(squares, spacing, growth, variances, np) * (
-            self.weights @ patterns[:, columns]
-        )
+        floor = np.mean(self.truth.outside**2 + self.truth.resolution**2) / self.polytope.unit**2
+        ratios = (self.sizes[:, None] / self.polytope.unit) ** 2 / (self.variances + floor)
+        ratios[~self.typical] = ratios[self.typical].mean()
+        sizes = np.sqrt(_shares(squares, spacing, np) @ ratios * (self.variances + floor))
+        expected = sizes * (self.weights @ patterns[:, columns])
         needed = np.vstack(
             [
                 (np.abs(errors - overshoots) - np.abs(overshoots))[:, columns] / (2 * expected[rows] + TINY)
                 for rows, errors, overshoots in self._errors()
             ]
         )
-        factor = max(float(np.quantile(needed, COVERAGE)), LEAST_FACTOR)
+        factor = max(float(np.quantile(needed[self.typical], COVERAGE)), LEAST_FACTOR)
         own = _squared_distances(self.all_inputs, self.inputs, np).min(axis=1)
         return ErrorModel.holding(
             centres=self.inputs,
             spacing=spacing,
-            growth=growth,
-            variances=variances * factor**2,
+            floor=floor,
+            ratios=ratios * factor**2,
             misfit=self._misfit(),
             reach=_limit(np.sqrt(nearest), np.sqrt(own), LEAST_DISTANCE),
         )
@@ -185,17 +187,11 @@ def _squared_distances(inputs: Any, centres: Any, xp: Any) -> Any:
     return xp.maximum(own + xp.sum(centres * centres, axis=1) - 2 * products, TINY)
 
 
-def _shares(squares: Any, nearest: Any, spacing: Any, xp: Any) -> Any:
+def _shares(squares: Any, spacing: Any, xp: Any) -> Any:
     """Weights (T, M) that sum to one, on the centres that are about as near as the nearest."""
+    nearest = xp.min(squares, axis=1, keepdims=True)
     weights = xp.exp((nearest - squares) / (nearest + spacing))
     return weights / xp.sum(weights, axis=1, keepdims=True)
-
-
-def _local_size(squares: Any, spacing: Any, growth: Any, variances: Any, xp: Any) -> Any:
-    nearest = xp.min(squares, axis=1, keepdims=True)
-    return xp.sqrt(
-        xp.matmul(_shares(squares, nearest, spacing, xp), variances) * (1 + nearest / spacing) ** growth
-    )
 
 
 def _at_largest(values: Any, xp: Any) -> Any:
