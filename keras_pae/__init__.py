@@ -28,6 +28,7 @@ _HOMES = {
     "fit_cae": "training",
     "fit_clusters": "training",
     "fine_tune": "training",
+    "fit_to_error": "tuning",
 }
 _MODULES = (
     "analysis",

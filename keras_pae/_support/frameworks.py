@@ -1,15 +1,13 @@
-"""What the package asks of Keras, TensorFlow and NumPy themselves, with their private names that it needs."""
+"""What the package asks of Keras and TensorFlow themselves, with their private names that it needs."""
 
 from collections.abc import Iterator
 from contextlib import contextmanager
-from functools import cache
+from typing import Any
 
 import keras
-import numpy as np
 import tensorflow as tf
 from keras.src.backend.common import global_state
 from tensorflow.python.framework import ops
-from threadpoolctl import ThreadpoolController
 
 from keras_pae.errors import InputError
 
@@ -33,16 +31,9 @@ def writing_legacy_format() -> bool:
     return bool(global_state.get_global_attribute("use_legacy_config"))
 
 
-@contextmanager
-def small_arrays() -> Iterator[None]:
-    """For many small NumPy operations: one thread, which is faster, and overflow left to the loss to show."""
-    with _thread_pools().limit(limits=1, user_api="blas"), np.errstate(all="ignore"):
-        yield
-
-
-@cache
-def _thread_pools() -> ThreadpoolController:
-    return ThreadpoolController()
+def compile_arguments(model: keras.Model) -> dict[str, Any]:
+    """What `model.compile` was given, as objects. `get_compile_config` would serialize them, or fail to."""
+    return dict(model._compile_config.config) if model.compiled else {}
 
 
 @contextmanager

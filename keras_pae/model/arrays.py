@@ -44,6 +44,25 @@ class RowFunction:
         return np.concatenate(results)
 
 
+def collect(data: Any) -> Any:
+    """The states (T, n) of a `tf.data.Dataset` of states, batches or pairs. Other data stays as it is."""
+    if not isinstance(data, tf.data.Dataset):
+        return data
+    if data.cardinality() == tf.data.INFINITE_CARDINALITY:
+        raise InputError("the dataset repeats without end; pass it without repeat(), and set the epochs")
+    parts = []
+    for element in data.as_numpy_iterator():
+        states, *rest = element if isinstance(element, tuple) else (element,)
+        if isinstance(states, dict) or np.ndim(states) not in (1, 2):
+            raise InputError(f"the dataset must hold flat states or batches, not {data.element_spec}")
+        if len(rest) > 1 or (rest and not np.array_equal(states, rest[0], equal_nan=True)):
+            raise InputError("the dataset must hold states or pairs (v, v); for anything else, use model.fit")
+        parts.append(np.atleast_2d(states))
+    if not parts:
+        raise InputError("the dataset holds no snapshots")
+    return np.concatenate(parts)
+
+
 def as_snapshots(values: Any, size: int, domain: Domain | None) -> Snapshots:
     """States as snapshots that fit a model of this size. Plain arrays get the model's domain."""
     if not isinstance(values, Snapshots):

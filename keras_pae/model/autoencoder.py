@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import warnings
 from collections.abc import Sequence
 from typing import Any
 
@@ -14,6 +15,7 @@ from keras_pae._support.checks import whole, within
 from keras_pae._support.frameworks import check_backend
 from keras_pae.analysis import best_approximation
 from keras_pae.analysis.frame import Frame
+from keras_pae.analysis.outliers import outlier_warning
 from keras_pae.analysis.span import Span, span_of
 from keras_pae.data import Snapshots
 from keras_pae.errors import InputError
@@ -21,7 +23,7 @@ from keras_pae.layers import KroneckerConvexDecoder, SparseInterpolation
 from keras_pae.layers.kronecker_convex_decoder import kronecker
 from keras_pae.layers.standardization import Standardization
 from keras_pae.model import networks, samplers, sizing
-from keras_pae.model.arrays import RowFunction, as_snapshots, shaped_like
+from keras_pae.model.arrays import RowFunction, as_snapshots, collect, shaped_like
 from keras_pae.model.networks import DTYPE
 from keras_pae.model.refine import refine_latent
 from keras_pae.model.storage import StoredModel
@@ -87,6 +89,8 @@ class PolytopicAutoencoder(StoredModel):
         stem_stride: int = 2,
         *,
         target: ArrayLike | None = None,
+        shortcut: bool = True,
+        body: keras.Layer | None = None,
         **kwargs: Any,
     ) -> None:
         check_backend()
@@ -101,14 +105,19 @@ class PolytopicAutoencoder(StoredModel):
         self.domain, self.baseline, self.stage, self.notes = None, None, 0, ()
         self.span: Span | None = None  # of the training set, from sizing until the last stage has run
 
-        if isinstance(sampler, SparseInterpolation):
+        self.has_shortcut, self.has_own_body = bool(shortcut), body is not None
+        pretrained = []
+        if body is not None:
+            pretrained = [layer for layer in networks.all_layers(body) if getattr(layer, "built", False)]
+            chain = [sizing.check_body(body, sampler.sample_shape)]
+        elif isinstance(sampler, SparseInterpolation):
             within("the depth of the convolutional encoder", depth, 1, len(networks.BLOCKS))
-            body = networks.conv_body(depth, width, stem_stride)
+            chain = networks.conv_body(depth, width, stem_stride)
         else:
-            body = networks.modal_body(depth, width)
+            chain = networks.modal_body(depth, width)
         self.sampler = sampler
         self.standardize = Standardization(name="standardize", dtype=DTYPE)
-        self.encoder = networks.encoder(sampler.sample_shape, body, self.latent_dim, width)
+        self.encoder = networks.encoder(sampler.sample_shape, chain, self.latent_dim, width, shortcut)
         self.clustering = networks.clustering_network(self.latent_dim, self.n_clusters)
         self.decoder = KroneckerConvexDecoder(self.state_size, name="decoder", dtype=DTYPE)
         self.restore_units = Standardization(invert=True, name="restore_units", dtype=DTYPE)
@@ -119,7 +128,8 @@ class PolytopicAutoencoder(StoredModel):
         if not kwargs.get("trainable", True):
             self.trainable = False  # only the setter reaches the layers
         # Training draws a layer's weights from its seed only while they are still these.
-        self.first_weights = frozenset(map(networks.fingerprint, networks.drawn_layers(self)))
+        drawn = [layer for layer in networks.drawn_layers(self) if layer not in pretrained]
+        self.first_weights = frozenset(map(networks.fingerprint, drawn))
 
         self._encode_rows = RowFunction(self._encode, "snapshots", (self.state_size,))
         self._encode_sample_rows = RowFunction(self._encode_samples, "samples", sampler.sample_shape)
@@ -151,6 +161,8 @@ class PolytopicAutoencoder(StoredModel):
         grid_shape: Sequence[int] | None = None,
         stem_stride: int = 2,
         target: ArrayLike | None = None,
+        shortcut: bool = True,
+        body: keras.Layer | None = None,
     ) -> PolytopicAutoencoder:
         """An untrained model that is sized, centred and scaled for these training snapshots.
 
@@ -166,17 +178,29 @@ class PolytopicAutoencoder(StoredModel):
             stem_stride: The stride of the first convolution, which is 1 in the paper.
             target: A state (n,) to reproduce exactly, such as a steady state to be stabilised. Errors are
                 then relative to the distance from it.
+            shortcut: Whether the encoder has a small network on POD coordinates beside its body. False is the
+                paper's encoder, which takes a few times as long to train.
+            body: Your own network in place of the convolutions or the perceptron. It maps the standardized
+                samples that `encoder` chooses, (H, W, C) or (modes,), to features. If it is built already,
+                it keeps its weights.
         """
-        train = snapshots if isinstance(snapshots, Snapshots) else Snapshots(snapshots)
+        train = snapshots if isinstance(snapshots, Snapshots) else Snapshots(collect(snapshots))
         sizes: dict[str, Any] = {
             "depth": depth,
             "width": width,
             "grid_shape": grid_shape,
             "stem_stride": stem_stride,
+            "shortcut": shortcut,
+            "body": body,
         }
-        return sizing.sized_model(
-            cls, train.domain, span_of(train), latent_dim, n_clusters, encoder, target=target, **sizes
+        span = span_of(train)
+        model = sizing.sized_model(
+            cls, train.domain, span, latent_dim, n_clusters, encoder, target=target, **sizes
         )
+        if warning := outlier_warning(train, span):
+            warnings.warn(warning, stacklevel=2)
+            model.notes += (warning,)
+        return model
 
     def fit(self, *args: Any, **kwargs: Any) -> keras.callbacks.History:
         """Keras's own `fit`, after which the model reproduces its target again."""
@@ -239,8 +263,10 @@ class PolytopicAutoencoder(StoredModel):
 
     def count_weights(self) -> tuple[int, int]:
         """The weights in use: of the encoder with its modes, and of the decoder with the clustering."""
-        shortcut = self.encoder.get_layer("shortcut")
-        unused = 0 if shortcut.is_open else shortcut.count_params()
+        shortcut = networks.shortcut_of(self.encoder)
+        unused = 0 if shortcut is None or shortcut.is_open else shortcut.count_params()
+        if not networks.uses_body(self.encoder):
+            unused += networks.body_of(self.encoder).count_params()
         dense_layers = self.clustering.layers[1:] if self.n_clusters > 1 else []
         return (
             self.sampler.count_params() + self.encoder.count_params() - unused,

@@ -1,9 +1,13 @@
 """The networks: the two encoders, which give ρ, and the clustering network, which gives α."""
 
 import zlib
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
+from functools import reduce
+from typing import Any
 
 import keras
+import numpy as np
+import tensorflow as tf
 from keras import layers
 
 from keras_pae.layers import InvertedResidual, KroneckerConvexDecoder, ModifiedSoftmax
@@ -55,15 +59,44 @@ def modal_body(depth: int, width: float) -> list[keras.Layer]:
     return [layers.Dense(units, "elu", kernel_initializer="lecun_normal", dtype=DTYPE) for _ in range(depth)]
 
 
-def encoder(shape: Sequence[int], body: list[keras.Layer], latent_dim: int, width: float) -> keras.Model:
+def encoder(
+    shape: Sequence[int], body: Sequence[keras.Layer], latent_dim: int, width: float, shortcut: bool = True
+) -> keras.Model:
     """`softmax(head(body(x)) + shortcut(x))`, on standardized samples x of this shape."""
     features = samples = keras.Input(tuple(shape), dtype=DTYPE)
     for layer in body:
         features = layer(features)
-    n_modes = 2 * max(latent_dim, 3) + 2  # enough to tell the states apart; more would overfit
-    shortcut = Shortcut(n_modes, _scaled(SHORTCUT_UNITS, width), latent_dim, name="shortcut", dtype=DTYPE)
-    logits = layers.Add(dtype=DTYPE)([_head(latent_dim)(features), shortcut(samples)])
+    if len(features.shape) > 2:
+        features = layers.Flatten(dtype=DTYPE)(features)
+    logits = _head(latent_dim)(features)
+    if shortcut:
+        n_modes = 2 * max(latent_dim, 3) + 2  # enough to tell the states apart; more would overfit
+        layer = Shortcut(n_modes, _scaled(SHORTCUT_UNITS, width), latent_dim, name="shortcut", dtype=DTYPE)
+        logits = layers.Add(dtype=DTYPE)([logits, layer(samples)])
     return keras.Model(samples, ModifiedSoftmax(dtype=DTYPE)(logits), name="encoder", dtype=DTYPE)
+
+
+def shortcut_of(encoder: keras.Model) -> Shortcut | None:
+    return next((layer for layer in encoder.layers if isinstance(layer, Shortcut)), None)
+
+
+def body_of(encoder: keras.Model) -> keras.Model:
+    """The part of an encoder that is not its shortcut: from the samples to the head's logits."""
+    return keras.Model(encoder.input, encoder.get_layer("head").output)
+
+
+def uses_body(encoder: keras.Model) -> bool:
+    """False if the head's kernel is zero, as training leaves it when the body does not help."""
+    with tf.init_scope():
+        return bool(encoder.get_layer("head").kernel.numpy().any())
+
+
+def without_unused_body(encoder: keras.Model) -> Callable[[Any], Any]:
+    """The encoder as a function that, with the weights as they are now, runs the body only if it matters."""
+    shortcut, head = shortcut_of(encoder), encoder.get_layer("head")
+    if shortcut is None or uses_body(encoder):
+        return encoder
+    return lambda samples: encoder.layers[-1](head.bias + shortcut(samples))
 
 
 def clustering_network(latent_dim: int, n_clusters: int) -> keras.Model:
@@ -90,7 +123,12 @@ def is_trained(network: keras.Model) -> bool:
 
 def fingerprint(layer: keras.Layer) -> int:
     """A checksum of a layer's weights."""
-    return zlib.crc32(b"".join(weight.tobytes() for weight in layer.get_weights()))
+    return reduce(lambda checksum, weight: zlib.crc32(view(weight).data, checksum), layer.weights, 0)
+
+
+def view(weight: Any) -> np.ndarray:
+    """A weight's values, read-only. Unlike `numpy()`, this makes no copy of what may be gigabytes."""
+    return np.asarray(memoryview(weight.value.read_value()))
 
 
 def all_layers(layer: keras.Layer) -> Iterator[keras.Layer]:
@@ -104,7 +142,7 @@ def all_layers(layer: keras.Layer) -> Iterator[keras.Layer]:
 
 def drawn_layers(model: keras.Model) -> list[keras.Layer]:
     """The layers whose weights start at random."""
-    kinds = (layers.Conv2D, layers.DepthwiseConv2D, layers.Dense, KroneckerConvexDecoder)
+    kinds = (layers.Conv1D, layers.Conv2D, layers.DepthwiseConv2D, layers.Dense, KroneckerConvexDecoder)
     return [layer for layer in all_layers(model) if isinstance(layer, kinds)]
 
 

@@ -40,6 +40,8 @@ def sized_model(
     if encoder not in (None, *DEPTHS):
         raise InputError(f'encoder must be "conv" or "modal", but is {encoder!r}')
     check_training_set(span, n_clusters)
+    if settings.get("body") is not None and (depth is not None or settings.get("stem_stride", 2) != 2):
+        raise InputError("depth and stem_stride shape the built-in body, so they cannot go with body=")
     sampler, kind = _choose_sampler(domain, span, latent_dim, encoder, grid_shape)
     model = model_class(sampler, latent_dim, n_clusters, DEPTHS[kind] if depth is None else depth, **settings)
     take_units(model, domain, span)
@@ -53,6 +55,20 @@ def sized_model(
 
 def check_sizes(latent_dim: int, n_clusters: int) -> tuple[int, int]:
     return whole("latent_dim (-r)", latent_dim, 2), whole("n_clusters (-k)", n_clusters, 1)
+
+
+def check_body(body: Any, sample_shape: tuple[int, ...]) -> keras.Layer:
+    if not isinstance(body, keras.Layer):
+        raise InputError(f"body must be a Keras layer or model, but is of type {type(body).__name__}")
+    try:
+        features = body(keras.Input(sample_shape, dtype="float32"))
+    except (ValueError, TypeError, RuntimeError) as error:
+        raise InputError(
+            f"body must take samples of shape {sample_shape}; encoder= and grid_shape= choose that. {error}"
+        ) from error
+    if not isinstance(features, keras.KerasTensor) or len(features.shape) < 2 or None in features.shape[1:]:
+        raise InputError(f"body must return one tensor of features for each sample, but returns {features}")
+    return body
 
 
 def check_target(target: Any, size: int) -> np.ndarray:

@@ -1,7 +1,8 @@
 """How a model is saved and opened.
 
 Format version 2 adds the encoder's shortcut, the target, the frozen layers and the training range. A model of
-version 1 opens with its shortcut closed, and so gives the numbers that it always gave.
+version 1 opens with its shortcut closed, and so gives the numbers that it always gave. Version 3 allows an
+encoder without a shortcut, and a body of the user's own.
 """
 
 import json
@@ -21,9 +22,9 @@ from keras_pae._support.versions import check_version
 from keras_pae.analysis.baseline import Baseline
 from keras_pae.data import Domain
 from keras_pae.errors import DivergenceError, InputError
-from keras_pae.model.networks import all_layers
+from keras_pae.model.networks import all_layers, view
 
-FORMAT_VERSION = 2
+FORMAT_VERSION = 3
 SIZES = ("latent_dim", "n_clusters", "depth", "width", "stem_stride")
 LEGACY_SUFFIXES = (".h5", ".hdf5")
 LEGACY_REFUSAL = (
@@ -43,7 +44,7 @@ class StoredModel(keras.Model):
 
     def save(self, filepath: Any, overwrite: bool = True, zipped: bool | None = None, **kwargs: Any) -> None:
         """Write a `.keras` file or, with `zipped=False`, a folder: whole or not at all."""
-        if not all(np.isfinite(weight).all() for weight in self.get_weights()):
+        if not all(np.isfinite(weight).all() for weight in map(view, self.weights)):
             raise DivergenceError("the model has weights that are not finite, so it was not saved")
         if str(filepath).endswith(LEGACY_SUFFIXES):
             raise InputError(LEGACY_REFUSAL)
@@ -71,10 +72,13 @@ class StoredModel(keras.Model):
         if writing_legacy_format():  # `keras.saving.save_model` does not go through `save`
             raise InputError(LEGACY_REFUSAL)
         config = keras.Layer.get_config(self) | {key: getattr(self, key) for key in SIZES}
+        body = self.encoder.layers[1] if self.has_own_body else None
         return config | {
             "format_version": FORMAT_VERSION,
             "sampler": keras.saving.serialize_keras_object(self.sampler),
             "target": None if self.target is None else pack(sparse.csr_matrix(self.target)),
+            "shortcut": self.has_shortcut,
+            "body": keras.saving.serialize_keras_object(body),
             "trainable_layers": [layer.trainable for layer in all_layers(self)],
         }
 
@@ -85,6 +89,7 @@ class StoredModel(keras.Model):
         check_version("the model", version, FORMAT_VERSION)
         flags = config.pop("trainable_layers", None)
         config["sampler"] = keras.saving.deserialize_keras_object(config["sampler"])
+        config["body"] = keras.saving.deserialize_keras_object(config.get("body"))
         if config.get("target") is not None:
             config["target"] = unpack(config["target"]).toarray()[0]
         model = cls(**config)

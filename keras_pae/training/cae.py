@@ -1,46 +1,27 @@
-"""Stage 1: the convex autoencoder, which is the encoder with one set of r vertices."""
-
-from typing import Any
-
-import numpy as np
-from keras import ops
+"""Stage 1: the convex autoencoder (CAE), which is the encoder with one set of r vertices."""
 
 from keras_pae.model import networks
 from keras_pae.training import warm_start
-from keras_pae.training.descent import Descent
-from keras_pae.training.examples import Blend
-from keras_pae.training.fitting import Fitting
+from keras_pae.training.batches import Source
+from keras_pae.training.examples import Mixup
+from keras_pae.training.fitting import Fitting, new_stage
+from keras_pae.training.phases import Phase
 from keras_pae.training.problem import Problem
-from keras_pae.training.stage_model import StageModel
+from keras_pae.training.routes import choose_route
 
 
-class PlainCae(StageModel):
-    """ṽ = U ρ."""
-
-    def __init__(self, problem: Problem, vertices: np.ndarray) -> None:
-        super().__init__(problem, vertices)
-        self.encoder = problem.model.encoder
-
-    def call(self, inputs: Any) -> Any:
-        latent = self.encoder(inputs)
-        return self.decoder([ops.ones_like(latent[:, :1]), latent])
-
-
-def train_cae(problem: Problem, fitting: Fitting) -> StageModel:
+def train_cae(problem: Problem, fitting: Fitting) -> None:
     model, recipe = problem.model, problem.recipe
     warm_start.draw_weights(model, problem.seed)
-    if not recipe.fast:
-        plain = PlainCae(problem, problem.space.read_vertices()[: model.latent_dim])
-        plain.prepare(recipe.learning_rate, fitting.epochs)
-        fitting.run(plain, problem.train, problem.validation)
-        return plain
+    if recipe.fast:
+        warm_start.open_shortcut(model.encoder, problem)
+        if not networks.is_trained(model.encoder):
+            warm_start.aim_encoder(model.encoder, problem.everything)
 
-    warm_start.open_shortcut(problem)
-    may_aim = all(model.encoder.get_layer(name).trainable for name in ("head", "shortcut"))
-    if may_aim and not networks.is_trained(model.encoder):
-        warm_start.aim_encoder(problem)
-    stage = Descent(problem, clustered=False)
-    stage.prepare(recipe.learning_rate, fitting.epochs)
-    fitting.run(stage, problem.train, problem.validation)
-    stage.settle(stage.pool(problem.everything, Blend()))
-    return stage
+    route, variables = choose_route(model.encoder, None, recipe.fast)
+    if not route.runs_body:  # r vertices span a plane, and the best map onto a plane is linear
+        variables = [variable for variable in variables if variable.name == "linear"]
+    stage = new_stage(problem, route, variables, recipe.learning_rate, model.latent_dim)
+    source = Source(problem.train, Mixup() if recipe.fast else Mixup.of(recipe), route, problem.seed)
+    stage.solve_vertices(source)
+    fitting.run(stage, [Phase(source, fitting.epochs)])

@@ -1,4 +1,7 @@
-"""Keeps enough of a run on disk to finish it in another process, as if it had never stopped."""
+"""Keeps enough of a run on disk to finish it in another process, as if it had never stopped.
+
+Since format version 3, the vertices are stored in the problem's space, so nothing has the size of a state.
+"""
 
 import json
 import time
@@ -10,71 +13,80 @@ import numpy as np
 
 from keras_pae._support.files import PathLike, atomic
 from keras_pae._support.versions import check_version
-from keras_pae.model import PolytopicAutoencoder
-from keras_pae.training.callbacks import Watch
-from keras_pae.training.stage_model import StageModel
+from keras_pae.model import networks
+from keras_pae.training.callbacks import Record
+from keras_pae.training.live_model import LiveModel
+from keras_pae.training.problem import Problem
 
-FORMAT_VERSION = 2
-INTERVAL = 3.0
+FORMAT_VERSION = 3
+INTERVAL = 3.0  # seconds
 Histories = dict[str, dict[str, list[float]]]
 
 
-def save_finished(folder: PathLike, model: PolytopicAutoencoder, histories: Histories) -> None:
+def save_finished(folder: PathLike, problem: Problem, histories: Histories) -> None:
     """Record the model at the end of a stage."""
+    model = problem.model
     facts = {"stage": model.stage, "notes": model.notes, "histories": histories}
-    _write(Path(folder) / "finished.npz", model.get_weights(), facts)
+    arrays = [problem.space.vertices, *(variable.numpy() for variable in problem.small_variables)]
+    _write(Path(folder) / "finished.npz", problem, arrays, facts)
 
 
-def load_finished(folder: PathLike, model: PolytopicAutoencoder) -> Histories:
+def load_finished(folder: PathLike, problem: Problem) -> Histories:
     """Bring the model to the end of the last stage that was finished, if there is one."""
-    path = Path(folder) / "finished.npz"
-    if not path.exists():
+    model, stored = problem.model, _read(Path(folder) / "finished.npz", problem)
+    if stored is None:
         return {}
-    weights, facts = _read(path)
-    variables = model.weights
-    if facts.get("format_version", 1) == 1:  # it has no shortcut, which a new model has closed
-        shortcut = set(map(id, model.encoder.get_layer("shortcut").weights))
-        variables = [variable for variable in variables if id(variable) not in shortcut]
-    for variable, array in zip(variables, weights, strict=True):
+    arrays, facts = stored
+    if facts["format_version"] >= 3:
+        problem.space.vertices, variables = arrays.pop(0), problem.small_variables
+    else:
+        shortcut = networks.shortcut_of(model.encoder)
+        absent = set(map(id, shortcut.weights)) if facts["format_version"] == 1 and shortcut else set()
+        variables = [variable for variable in model.weights if id(variable) not in absent]
+    for variable, array in zip(variables, arrays, strict=True):
         variable.assign(array)
     model.stage, model.notes = facts["stage"], tuple(facts["notes"])
     return facts["histories"]
 
 
 class StageCheckpoint(keras.callbacks.Callback):
-    """Every few seconds, records a stage's weights, its optimizer and what `Watch` knows."""
+    """Every few seconds, records a stage's weights, its optimizer and its history."""
 
-    def __init__(self, folder: PathLike, stage: str, watch: Watch) -> None:
+    def __init__(self, folder: PathLike, stage: str, record: Record) -> None:
         super().__init__()
-        self.path, self.watch, self.saved = Path(folder) / f"{stage}.npz", watch, time.monotonic()
+        self.path, self.record, self.saved = Path(folder) / f"{stage}.npz", record, time.monotonic()
 
-    def restore(self, model: StageModel) -> None:
-        if not self.path.exists():
+    def restore(self, stage: LiveModel) -> None:
+        stored = _read(self.path, stage.problem)
+        if stored is None:
             return
-        arrays, facts = _read(self.path)
-        shapes = [np.shape(array) for array in model.get_state()]
-        state, best_weights = arrays[: len(shapes)], arrays[len(shapes) :]
-        fits = [array.shape for array in state] == shapes
-        if model.problem.recipe.fast and (facts.get("format_version", 1) == 1 or not fits):
-            return  # the state of another optimizer, so the stage starts again
-        model.set_state(state)
-        self.watch.best_weights = best_weights
-        self.watch.history, self.watch.best_loss = facts["history"], facts["best_loss"]
+        arrays, facts = stored
+        if facts["format_version"] < 3:
+            if stage.problem.recipe.fast:
+                return  # the state of another optimizer, so the stage starts again
+            arrays = arrays[: len(stage.get_state())]  # the weights of its best epoch follow
+        if stage.restore(arrays):
+            self.record.history = facts["history"]
 
     def on_epoch_end(self, epoch: int, logs: Any = None) -> None:
         if time.monotonic() - self.saved >= INTERVAL:
-            arrays = self.model.get_state() + self.watch.best_weights
-            _write(self.path, arrays, {"history": self.watch.history, "best_loss": self.watch.best_loss})
+            _write(self.path, self.model.problem, self.model.get_state(), {"history": self.record.history})
             self.saved = time.monotonic()
 
 
-def _write(path: Path, arrays: list[np.ndarray], facts: dict[str, Any]) -> None:
+def _write(path: Path, problem: Problem, arrays: list[np.ndarray], facts: dict[str, Any]) -> None:
+    facts = facts | {"format_version": FORMAT_VERSION, "space": problem.space.fingerprint}
     with atomic(path) as scratch:
-        np.savez(scratch, *arrays, facts=json.dumps(facts | {"format_version": FORMAT_VERSION}))
+        np.savez(scratch, *arrays, facts=json.dumps(facts))
 
 
-def _read(path: Path) -> tuple[list[np.ndarray], dict[str, Any]]:
+def _read(path: Path, problem: Problem) -> tuple[list[np.ndarray], dict[str, Any]] | None:
+    """None if there is no such file, or if round-off on another machine has given the space other axes."""
+    if not path.exists():
+        return None
     with np.load(path, allow_pickle=False) as stored:
-        facts = json.loads(str(stored["facts"]))
-        check_version(path, facts.get("format_version", 1), FORMAT_VERSION)
+        facts = {"format_version": 1} | json.loads(str(stored["facts"]))
+        check_version(path, facts["format_version"], FORMAT_VERSION)
+        if facts.get("space", problem.space.fingerprint) != problem.space.fingerprint:
+            return None
         return [stored[f"arr_{i}"] for i in range(len(stored) - 1)], facts

@@ -4,6 +4,7 @@ import numpy as np
 from sklearn.metrics import pairwise_distances_argmin_min
 
 from keras_pae.analysis.measures import mean_error, relative
+from keras_pae.analysis.outliers import outlier_warning
 from keras_pae.analysis.precision import float32_warning
 from keras_pae.analysis.span import Span
 from keras_pae.data import Snapshots
@@ -24,7 +25,7 @@ NEW_GROUND = 0.02  # how far the last snapshot lies from all before the last par
 
 
 def notes_on(train: Snapshots, span: Span, recipe: Recipe) -> list[str]:
-    notes = [warning] if (warning := float32_warning(span)) else []
+    notes = list(filter(None, [float32_warning(span), outlier_warning(train, span)]))
     points, runs = span.coordinates[:, :LEADING_MODES], run_rows(train)
     settling = [settles(points[rows], None if train.times is None else train.times[rows]) for rows in runs]
     if recipe.recency:

@@ -1,6 +1,6 @@
-"""Inputs and targets for a stage, and the batches and blends that are drawn from them."""
+"""Inputs and targets for a stage, and their augmentation by mixup."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -10,22 +10,24 @@ import tensorflow as tf
 from keras_pae.training.recipe import FULL_TURN, Recipe
 
 CHUNK = 512  # rows that pass through a network at once
+BY_ROW = ("inputs", "targets", "weights", "labels", "sources", "shares")
 
 
 @dataclass(frozen=True)
-class Blend:
+class Mixup:
     """A share of the examples becomes `a cos θ + b sin θ`, for two snapshots and θ within ±`angle` degrees.
 
-    Since cos² + sin² = 1, blends keep the covariance of the data, but cannot be memorised. Narrow ones fill
-    the space around the snapshots, and wide ones leave little more than their covariance.
+    This is mixup on a circle instead of a line. Since cos² + sin² = 1, the mixed examples keep the covariance
+    of the data, but cannot be memorised. Small angles fill the space around the snapshots, and wide ones
+    leave little more than their covariance.
     """
 
     share: float = 0.0
     angle: float = 0.0
 
     @classmethod
-    def of(cls, recipe: Recipe) -> "Blend":
-        """The blend that a recipe asks for, which is none if it sets neither the share nor the angle."""
+    def of(cls, recipe: Recipe) -> "Mixup":
+        """The mixup that a recipe asks for, which is none if it sets neither the share nor the angle."""
         if recipe.blend is None and recipe.blend_angle is None:
             return cls()
         share = 1.0 if recipe.blend is None else recipe.blend
@@ -41,92 +43,78 @@ class Blend:
 
 @dataclass(frozen=True)
 class Examples:
-    """One row a snapshot.
+    """One row an example, which is a snapshot or a mix of two.
 
     Attributes:
-        inputs: What the encoder reads.
+        inputs: What the networks read.
         targets: The states, in the coordinates of the problem's space.
         weights: The factor on each one's error.
-        origin: The input whose target is zero: that of the training mean, or of the model's target state.
         labels: The pseudo-labels, with a row of zeros for none.
-        sizes: If given, a blend's second snapshot is scaled to the size of its first.
+        sources: (N, 2) the rows of `snapshots` that each example is mixed from.
+        shares: (N, 2) the factors on those two.
+        snapshots: The states at full size, if a loss or metric of the user's own needs them.
+        origin: The input whose target is zero: that of the training mean, or of the model's target state.
+        keeps_sizes: Whether mixup scales the second snapshot to the size of the first, which is inverse to
+            its weight. Near a target state, a far snapshot would otherwise swamp a near one.
     """
 
     inputs: np.ndarray
     targets: np.ndarray
     weights: np.ndarray
+    labels: np.ndarray
+    sources: np.ndarray
+    shares: np.ndarray
+    snapshots: tf.Tensor | None
     origin: np.ndarray
-    labels: np.ndarray | None = None
-    sizes: np.ndarray | None = None
+    keeps_sizes: bool = False
+
+    @classmethod
+    def of(
+        cls,
+        snapshots: tf.Tensor | None,
+        inputs: np.ndarray,
+        targets: np.ndarray,
+        weights: np.ndarray,
+        **rest: Any,
+    ) -> "Examples":
+        """One unlabelled example for each snapshot."""
+        count = len(inputs)
+        labels, sources = np.zeros((count, 1), np.float32), np.tile(np.arange(count), (2, 1)).T
+        shares = np.tile(np.float32([1, 0]), (count, 1))
+        return cls(inputs, targets, weights.astype(np.float32), labels, sources, shares, snapshots, **rest)
 
     def __len__(self) -> int:
         return len(self.inputs)
 
     def __getitem__(self, rows: np.ndarray | slice) -> "Examples":
-        return replace(self, **{name: values[rows] for name, values in self._by_row().items()})
-
-    @classmethod
-    def join(cls, parts: list["Examples"]) -> "Examples":
-        names = parts[0]._by_row()
-        joined = {name: np.concatenate([getattr(part, name) for part in parts]) for name in names}
-        return replace(parts[0], **joined)
+        return replace(self, **{name: getattr(self, name)[rows] for name in BY_ROW})
 
     def map(self, network: Callable[[Any], Any]) -> np.ndarray:
         """A network's outputs for all the inputs."""
         chunks = (self.inputs[start : start + CHUNK] for start in range(0, len(self), CHUNK))
         return np.concatenate([network(tf.constant(chunk)) for chunk in chunks])
 
-    def for_keras(self) -> tuple[np.ndarray, Any, np.ndarray]:
-        """`(x, y, sample_weight)`. With labels, y has an entry for each of the two losses."""
-        if self.labels is None:
-            return self.inputs, self.targets, self.weights
-        return self.inputs, {"reconstruction": self.targets, "clustering": self.labels}, self.weights
-
-    def shuffled_batches(self, size: int, random: np.random.Generator) -> Iterator["Examples"]:
-        """Endless batches, pass after pass. A set of up to `size` examples is one batch."""
-        while len(self) <= size:
-            yield self
-        while True:
-            shuffled = self[random.permutation(len(self))]
-            for start in range(0, len(self) - size + 1, size):
-                yield shuffled[start : start + size]
-
-    def draw(self, size: int, blend: Blend, seed: tuple[int, ...], step: int) -> "Examples":
-        """A batch, with one example from each stretch of rows. It depends on the seed and the step alone."""
-        key = int(np.random.SeedSequence(seed).generate_state(1)[0])
-        within, partner, chance, turn = tf.random.stateless_uniform((4, size), np.array([key, step])).numpy()
-        batch = self[self._rows_at((np.arange(size) + within) / size)]
-        if not blend:
-            return batch
-        angles = np.where(chance < blend.share, np.radians(blend.angle) * (2 * turn - 1), 0)
-        return batch._blended_with(self[self._partners_at(partner)], angles.astype(np.float32))
-
-    def _rows_at(self, positions: np.ndarray) -> np.ndarray:
-        return np.minimum((positions * len(self)).astype(int), len(self) - 1)
-
-    def _partners_at(self, positions: np.ndarray) -> np.ndarray:
-        """A blend has the weight of its first snapshot, so the second counts by how often it is drawn."""
-        if self.sizes is not None:
-            return self._rows_at(positions)
-        edges = np.cumsum(self.weights, dtype=float)
-        return np.searchsorted(edges, positions * edges[-1])
-
-    def _blended_with(self, others: "Examples", angles: np.ndarray) -> "Examples":
+    def mixed(self, count: int, mixup: Mixup, random: np.random.Generator) -> "Examples":
+        """`count` mixed examples in random order, whose first snapshots cover the set evenly."""
+        evenly = (np.arange(count) + random.random(count)) * len(self) / count
+        first = self[random.permutation(evenly.astype(int))]
+        # A mix has the weight of its first snapshot, so the second counts by how often it is drawn.
+        chances = np.ones(len(self)) if self.keeps_sizes else self.weights.astype(float)
+        second = self[random.choice(len(self), count, p=chances / chances.sum())]
+        angles = np.radians(random.uniform(-mixup.angle, mixup.angle, count)).astype(np.float32)
+        angles *= random.random(count) < mixup.share
         cos, sin = np.cos(angles), np.sin(angles)
-        if self.sizes is not None and others.sizes is not None:
-            sin = sin * self.sizes / others.sizes
+        if self.keeps_sizes:
+            sin *= second.weights / first.weights
 
-        def mix(first: np.ndarray, second: np.ndarray) -> np.ndarray:
-            return (cos * first.T + sin * second.T).T
+        def mix(a: np.ndarray, b: np.ndarray) -> np.ndarray:
+            return (cos * a.T + sin * b.T).T
 
         return replace(
-            self,
-            inputs=self.origin + mix(self.inputs - self.origin, others.inputs - self.origin),
-            targets=mix(self.targets, others.targets),
-            labels=None if self.labels is None else self.labels * (angles == 0)[:, None],
+            first,
+            inputs=self.origin + mix(first.inputs - self.origin, second.inputs - self.origin),
+            targets=mix(first.targets, second.targets),
+            labels=first.labels * (angles == 0)[:, None],
+            sources=np.column_stack([first.sources[:, 0], second.sources[:, 0]]),
+            shares=np.column_stack([cos, sin]),
         )
-
-    def _by_row(self) -> dict[str, np.ndarray]:
-        return {
-            name: values for name, values in vars(self).items() if name != "origin" and values is not None
-        }

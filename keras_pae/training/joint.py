@@ -1,137 +1,89 @@
 """Stage 3: the encoder, the clustering network and all vertices together, under both losses."""
 
 from dataclasses import replace
-from typing import Any
 
 import numpy as np
 
+from keras_pae.model import networks
 from keras_pae.training import labels, warm_start
-from keras_pae.training.blending import choose_blend, with_mirror_images
-from keras_pae.training.callbacks import Watch
-from keras_pae.training.descent import Descent
-from keras_pae.training.examples import Blend, Examples
-from keras_pae.training.fitting import Fitting
-from keras_pae.training.optimizers import schedule
+from keras_pae.training.batches import Source
+from keras_pae.training.body import note_unused_body, train_body
+from keras_pae.training.examples import Examples, Mixup
+from keras_pae.training.fitting import Fitting, new_stage
+from keras_pae.training.live_model import LiveModel
+from keras_pae.training.phases import Phase
 from keras_pae.training.problem import Problem
-from keras_pae.training.stage_model import StageModel
+from keras_pae.training.routes import choose_route
+from keras_pae.training.trials import choose_mixup
 
-TOLERANCE = 0.01  # a validation loss must be this much better to be preferred to a later one
-STANDARD_ERRORS = 2
-CLOSING_SHARE = 0.5  # the closing steps, over the light steps of `fit`
-CLOSING_RATE = 0.5  # and their learning rate, over that of `fit`
-CLOSING_ANGLE = 0.5  # and the angle of narrow blends, which pull the vertices off the snapshots
-
-
-class PlainJoint(StageModel):
-    """ṽ = U (α ⊗ ρ), and α for the clustering loss."""
-
-    def __init__(self, problem: Problem, vertices: np.ndarray) -> None:
-        super().__init__(problem, vertices)
-        self.encoder, self.clustering = problem.model.encoder, problem.model.clustering
-
-    def call(self, inputs: Any) -> Any:
-        latent = self.encoder(inputs)
-        memberships = self.clustering(latent)
-        return {"reconstruction": self.decoder([memberships, latent]), "clustering": memberships}
+# The last epochs are a second, gentler cycle of the learning rate, on the whole training set.
+REFIT_SHARE = 1 / 3
+REFIT_RATE = 0.5
+REFIT_ANGLE = 0.5  # the factor on a small angle of mixup, which pulls the vertices off the snapshots
 
 
-def train_jointly(problem: Problem, fitting: Fitting) -> StageModel:
+def train_jointly(problem: Problem, fitting: Fitting) -> None:
+    model, recipe = problem.model, problem.recipe
     problem = _labelled(problem)
-    if problem.recipe.fast:
-        return _train_fast(problem, fitting)
-    stage = PlainJoint(problem, problem.space.read_vertices())
-    stage.prepare(problem.recipe.fine_tune_learning_rate, fitting.epochs)
-    fitting.run(stage, problem.train, problem.validation)
-    return stage
+    if recipe.fast:
+        warm_start.open_shortcut(model.encoder, problem)
+    route, variables = choose_route(model.encoder, model.clustering, recipe.fast)
+    count = model.n_clusters * model.latent_dim
+    stage = new_stage(problem, route, variables, recipe.fine_tune_learning_rate, count)
+    if recipe.fast:
+        fitting.run(stage, _default_phases(stage, fitting))
+        note_unused_body(model)
+    else:
+        source = Source(problem.train, Mixup.of(recipe), route, problem.seed)
+        fitting.run(stage, [Phase(source, fitting.epochs)])
 
 
-def _train_fast(problem: Problem, fitting: Fitting) -> StageModel:
-    model = problem.model
-    warm_start.open_shortcut(problem)
-    stage = Descent(problem, clustered=True)
-    stage.prepare(problem.recipe.fine_tune_learning_rate, fitting.epochs)
-    stage.blend = choose_blend(stage)
-    if stage.blend:
-        model.notes = (_note_on(stage.blend), *model.notes)
-    if stage.blend.is_wide:
-        problem = _mirrored(problem, stage)
-    everything, train, validation = problem.everything, problem.train, problem.validation
+def _default_phases(stage: LiveModel, fitting: Fitting) -> list[Phase]:
+    """Train on what is not held out, let the encoder's body try to improve on that, and refit on all."""
+    problem, route = stage.problem, stage.route
+    refit_epochs = round(REFIT_SHARE * fitting.epochs)
+    mixup = gentler = choose_mixup(stage, fitting.epochs - refit_epochs)
+    if mixup:
+        note = f"training on blends of the snapshots (mixup), at angles up to {mixup.angle:g}°"
+        problem.model.notes = (f"{note}, against overfitting", *problem.model.notes)
+    if not mixup.is_wide:
+        gentler = replace(mixup, angle=REFIT_ANGLE * mixup.angle)
 
-    closing_blend = stage.blend
-    if not closing_blend.is_wide:
-        closing_blend = replace(closing_blend, angle=CLOSING_ANGLE * closing_blend.angle)
-    start_loss = stage.settle(stage.pool(everything, closing_blend))
-    start = stage.get_weights()
-    cae = Descent(problem, clustered=False)
-    cae.settle(cae.pool(problem.train, Blend()))
-    cae_losses = cae.losses_on(validation) if validation is not None and stage.moves_vertices else None
+    on_all = bool(problem.held.any()) and not fitting.monitors_validation
+    main = Phase(Source(problem.train, mixup, route, problem.seed), fitting.epochs - refit_epochs)
+    source = Source(problem.everything if on_all else problem.train, gentler, route, problem.seed)
+    refit = Phase(source, refit_epochs, REFIT_RATE, includes_validation=on_all)
+    last = refit if refit_epochs else main
 
-    fitting.run(stage, train, validation)
-    if validation is not None and fitting.watch.best_weights:
-        if not problem.held.any():  # otherwise the closing steps train on the validation snapshots
-            _go_back_if_overfitted(stage, fitting.watch, validation)
-        if cae_losses is not None and _is_worse(stage.losses_on(validation), cae_losses):
-            stage.set_weights(start)
-            cae.settle(cae.pool(problem.everything, Blend()))
-            model.notes += ("fine-tuning overfitted: the model keeps its CAE, with one set of vertices",)
-            return cae
+    stage.solve_vertices(last.source)
+    start, start_loss = stage.get_state(), stage.loss_on(last.source.pool)
 
-    pool = stage.pool(everything, closing_blend)
-    stopped_early = fitting.watch.epochs_done < fitting.epochs
-    if fitting.epochs and (problem.held.any() or stopped_early):
-        _close(stage, pool, None if problem.held.any() else validation)
-    if not stage.settle(pool) <= start_loss:  # too few steps to regain what a trained model had
-        stage.set_weights(start)
-    return stage
+    def never_end_worse() -> None:
+        """A short run may be too short to regain what an already trained model had."""
+        if not stage.loss_on(last.source.pool) <= start_loss:
+            stage.set_state(start)
+            problem.model.notes += ("fine-tuning did not lower the loss, so the networks are as before",)
+        note_unused_body(problem.model)
+
+    def finish_main() -> None:
+        if not route.runs_body and train_body(stage, main.source):
+            main.source, refit.source = replace(main.source), replace(refit.source)  # forget the old logits
+        if last is main:
+            never_end_worse()
+
+    main.finish, refit.finish = finish_main, never_end_worse
+    return [main, refit]
 
 
 def _labelled(problem: Problem) -> Problem:
     model = problem.model
+    encoder = networks.without_unused_body(model.encoder)
     if not model.centroids.numpy().any():  # Keras's own `fit` has trained it
-        model.centroids.assign(warm_start.find_clusters(problem, problem.train.map(model.encoder)))
+        model.centroids.assign(warm_start.find_clusters(problem, problem.train.map(encoder)))
 
     def label(examples: Examples) -> Examples:
-        latent = examples.map(model.encoder)
-        return replace(examples, labels=labels.pseudo_labels(latent, model.centroids.numpy()))
+        chosen = labels.pseudo_labels(examples.map(encoder), model.centroids.numpy())
+        return replace(examples, labels=chosen.astype(np.float32))
 
     validation = None if problem.validation is None else label(problem.validation)
     return replace(problem, everything=label(problem.everything), validation=validation)
-
-
-def _mirrored(problem: Problem, stage: Descent) -> Problem:
-    """Mirror images change the leading modes, so an encoder that knows only those starts again."""
-    model, doubled = problem.model, with_mirror_images(problem)
-    only_modes = stage.reducer.is_linear() and warm_start.nothing_is_frozen(model)
-    if doubled is problem or not (only_modes and stage.light_factors.size):
-        return doubled
-    model.centroids.assign(warm_start.start_afresh(doubled))
-    return _labelled(doubled)
-
-
-def _note_on(blend: Blend) -> str:
-    return f"training on blends of the snapshots, at angles up to {blend.angle:g}°, against overfitting"
-
-
-def _go_back_if_overfitted(stage: Descent, watch: Watch, validation: Examples) -> None:
-    losses, last = stage.losses_on(validation), stage.get_weights()
-    if losses.mean() > (1 + TOLERANCE) * watch.best_loss:
-        stage.set_weights(watch.best_weights)
-        if not _is_worse(losses, stage.losses_on(validation)):
-            stage.set_weights(last)
-
-
-def _is_worse(losses: np.ndarray, others: np.ndarray) -> bool:
-    """Worse by more than chance would explain, and not just on a stray few of the validation snapshots."""
-    excess = losses - others
-    chance = STANDARD_ERRORS * excess.std() / np.sqrt(len(excess))
-    return bool(excess.mean() > max(chance, TOLERANCE * others.mean()))
-
-
-def _close(stage: Descent, pool: Examples, validation: Examples | None) -> None:
-    """A shorter schedule on the whole training set. It also cools down a `fit` that a callback has ended."""
-    before = stage.get_weights()
-    loss = None if validation is None else stage.losses_on(validation).mean()
-    steps = round(CLOSING_SHARE * stage.light_factors.size)
-    stage.descend(pool, CLOSING_RATE * schedule(steps), key=len(stage.light_factors))
-    if validation is not None and not stage.losses_on(validation).mean() <= loss:
-        stage.set_weights(before)

@@ -8,7 +8,7 @@ from keras_pae._support.checks import whole, within
 from keras_pae.errors import InputError
 
 STAGES = ("cae", "clusters", "fine_tune")
-FAST_EPOCHS = (1, 1, 40)
+FAST_EPOCHS = (1, 1, 54)
 PLAIN_EPOCHS = (300, 100, 200)
 FULL_TURN = 180.0  # blends at angles up to this, either way, are as likely anywhere on their circle
 
@@ -22,7 +22,7 @@ class Recipe:
     Attributes:
         fast: Train in the span of the snapshots, through the encoder's shortcut, with the vertices solved by
             least squares. If False, Adam trains the paper's architecture at full size from a cold start, and
-            `ridge`, `max_spread` and `mirror` do not apply.
+            `ridge` and `max_spread` do not apply.
         epochs: Of the three stages.
         batch_size: Snapshots a step.
         learning_rate: At its peak: of the first two stages, and of the encoder's body in the third.
@@ -31,9 +31,9 @@ class Recipe:
         weight_decay: Decoupled decay of the networks' kernels.
         ridge: Pulls the vertices towards the training mean.
         max_spread: No vertex lies farther from the mean than this many times the farthest snapshot.
-        blend: The share of the examples that are blends `a cos θ + b sin θ` of two centred snapshots.
-        blend_angle: The largest |θ| of a blend, in degrees.
-        mirror: Whether wide blends may draw on mirror images of the snapshots, if the flow proves symmetric.
+        blend: The share of the examples that mixup replaces by `a cos θ + b sin θ`, for centred snapshots.
+        blend_angle: The largest |θ| of that mixup, in degrees.
+        mirror: Has no effect, and is accepted so that older programs run.
         recency: Whether the late snapshots of a run count more than its early ones. None is False.
         validation_fraction: The share of the training set that is held out, unless validation data is given.
     """
@@ -49,7 +49,7 @@ class Recipe:
     max_spread: float | None = None
     blend: float | None = None
     blend_angle: float | None = None
-    mirror: bool = True
+    mirror: bool | None = None
     recency: bool | None = None
     validation_fraction: float = 0.1
 

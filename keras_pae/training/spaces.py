@@ -5,7 +5,13 @@ snapshots lie at a root mean square distance of one from their mean. In the two 
 entry is its distance to the space. Every vertex is zero there, so the Euclidean distance is the M-norm error.
 """
 
+import zlib
+from collections.abc import Callable
+from functools import cached_property
+from typing import Any
+
 import numpy as np
+import tensorflow as tf
 from scipy import linalg
 
 from keras_pae.analysis import passes
@@ -13,7 +19,7 @@ from keras_pae.analysis.frame import Frame
 from keras_pae.analysis.span import Span
 from keras_pae.data.lazy import Array
 from keras_pae.losses import MNormLoss
-from keras_pae.model import PolytopicAutoencoder
+from keras_pae.model import PolytopicAutoencoder, sizing
 
 LEAST_MODES = 64
 MODES_PER_VERTEX = 3
@@ -37,19 +43,71 @@ class Space:
         self.origin = span.mean if model.target is None else model.target
         self.unit = float(np.sqrt(np.mean(span.distances**2)))
         self.loss = MNormLoss(dtype="float32")
+        self._vertices: np.ndarray | None = None
+        self._stale = self._rounded = False  # whether the model's vertices are older, or from the basis
+
+    @property
+    def size(self) -> int:
+        return self.training_targets.shape[1]
+
+    @cached_property
+    def fingerprint(self) -> int:
+        """Tells whether stored coordinates are those of this space."""
+        return zlib.crc32(self.training_targets.tobytes())
 
     def targets(self, values: Array) -> np.ndarray:
         """States (T, n) in this space."""
         raise NotImplementedError
 
+    def directions(self, vertices: Any) -> Any:
+        """The vertices at full size, less the origin, as a differentiable tensor."""
+        raise NotImplementedError
+
+    def as_weight(self, vertices: Any) -> Any:
+        """The same as the decoder holds them, in standardized units."""
+        centre, scale = self.model.restore_units.mean.value, self.model.restore_units.scale.value
+        return (self.directions(vertices) + (tf.constant(self.origin, tf.float32) - centre)) / scale
+
+    @property
+    def vertices(self) -> np.ndarray:
+        """The latest vertices. The model gets them from `write_vertices`, which passes over the data."""
+        return self.read_vertices() if self._vertices is None else self._vertices
+
+    @vertices.setter
+    def vertices(self, vertices: np.ndarray) -> None:
+        if self._vertices is None or not np.array_equal(vertices, self._vertices):
+            self._vertices, self._stale = vertices, True
+
     def read_vertices(self) -> np.ndarray:
-        """The points of this space that are nearest to the model's vertices."""
+        """Take the points of this space that are nearest to the model's vertices."""
+        self._vertices, self._stale, self._rounded = self._model_vertices(), False, False
+        return self._vertices
+
+    def write_vertices(self, often: bool = False) -> None:
+        """Bring the model up to date. If that is needed `often`, a float32 basis replaces the pass."""
+        if self._stale or (self._rounded and not often):
+            self.model.decoder.vertices.assign(self._decoder_weight(often))
+            sizing.pin_target(self.model)
+            self._stale, self._rounded = False, often
+
+    def remember(self) -> Callable[[], None]:
+        """A function that brings back the vertices of this moment, here and in the model."""
+        state = self._vertices, self._stale, self._rounded
+        weight = self.model.decoder.vertices.value.read_value()  # copied only if the weight is assigned to
+
+        def restore() -> None:
+            self._vertices, self._stale, self._rounded = state
+            self.model.decoder.vertices.assign(weight)
+
+        return restore
+
+    def _model_vertices(self) -> np.ndarray:
         vertices = self.targets(self.model.vertices)
         vertices[:, -1] = 0
         return vertices
 
-    def write_vertices(self, vertices: np.ndarray) -> None:
-        raise NotImplementedError
+    def _decoder_weight(self, often: bool) -> Any:
+        return self.vertices
 
     def _scaled(self, coordinates: np.ndarray, outside: np.ndarray) -> np.ndarray:
         return (np.column_stack([coordinates, outside]) / self.unit).astype(np.float32)
@@ -77,15 +135,29 @@ class SpanSpace(Space):
     def targets(self, values: Array) -> np.ndarray:
         return self._in_modes(*self._about_origin(values, *self.span.project(values)))
 
-    def write_vertices(self, vertices: np.ndarray) -> None:
+    def directions(self, vertices: Any) -> Any:
+        return vertices[:, :-1] @ self._basis
+
+    @cached_property
+    def _basis(self) -> Any:
+        with tf.init_scope():
+            return tf.Variable(self._lift(np.eye(self.size - 1)), trainable=False, dtype="float32")
+
+    def _decoder_weight(self, often: bool) -> Any:
+        if often:
+            return self.as_weight(tf.constant(self.vertices))
         centre, scale = self.model.restore_units.get_weights()
-        in_span, along_extra = np.hsplit(self.unit * vertices[:, :-1] @ self._modes, [self.span.rank])
-        states = self.span.directions(in_span)
+        states = self._lift(self.vertices[:, :-1])
+        states += (self.origin - centre).astype(np.float32)
+        states /= scale
+        return states
+
+    def _lift(self, coordinates: np.ndarray) -> np.ndarray:
+        in_span, along_extra = np.hsplit(self.unit * coordinates @ self._modes, [self.span.rank])
+        states = self.span.directions(in_span, np.float32)
         if len(self._extra):
             states += along_extra @ self._extra
-        states += self.origin - centre
-        states /= scale
-        self.model.decoder.vertices.assign(states)
+        return states
 
     def _about_origin(
         self, values: Array, coordinates: np.ndarray, outside: np.ndarray
@@ -114,9 +186,15 @@ class FrozenSpace(Space):
         coordinates, outside = self._frame.project(values)
         return self._scaled(coordinates - self._frame.coordinates[0], outside)
 
+    def directions(self, vertices: Any) -> Any:
+        with tf.init_scope():
+            return tf.constant(self.model.vertices[: vertices.shape[0]] - self.origin, "float32")
+
 
 class FullSpace(Space):
     """The paper's way: every step touches all n unknowns and the mass matrix."""
+
+    fingerprint = 0  # its axes are the unknowns, on every machine
 
     def __init__(self, model: PolytopicAutoencoder, span: Span) -> None:
         super().__init__(model, span)
@@ -127,11 +205,11 @@ class FullSpace(Space):
     def targets(self, values: Array) -> np.ndarray:
         return ((np.asarray(values) - self.origin) / self._scale).astype(np.float32)
 
-    def read_vertices(self) -> np.ndarray:
-        return self.model.decoder.vertices.numpy()
+    def directions(self, vertices: Any) -> Any:
+        return vertices * self._scale
 
-    def write_vertices(self, vertices: np.ndarray) -> None:
-        self.model.decoder.vertices.assign(vertices)
+    def _model_vertices(self) -> np.ndarray:
+        return self.model.decoder.vertices.numpy()
 
 
 def leading_modes(points: np.ndarray, count: int) -> np.ndarray:

@@ -1,7 +1,9 @@
-"""The best vertices for given coefficients, by reweighted least squares."""
+"""The best vertices for given coefficients, by iteratively reweighted least squares (IRLS)."""
+
+from typing import Any
 
 import numpy as np
-from scipy.linalg import lapack
+import tensorflow as tf
 
 from keras_pae.training.problem import Problem
 
@@ -16,125 +18,120 @@ RIDGE_PER_SQUARED_ERROR = 1e-6  # so the ridge fades as the fit improves, and ne
 RIDGE_RANGE = (1e-14, 1e3)
 FIRST_RIDGE = 1e-4
 RIDGE_GROWTH = 1.5
+ROWS_PER_VERTEX, WIDE_ROWS_PER_VERTEX = 16, 80  # examples that the equations remember; wide mixup is noisier
 # A ridge is multiplied by a power of its vertex's spread over the cap. Noisy equations need a lower power.
 LEAST_POWER, POWER_PER_RATE = 0.2, 0.3
-LEAST_SWEEPS, MOST_SWEEPS = 12, 100
+SWEEPS, MOST_SWEEPS = 12, 100
 
 
-def residuals(vertices: np.ndarray, coefficients: np.ndarray, targets: np.ndarray) -> np.ndarray:
-    """The coefficients have one example a column, and the targets and the result one a row."""
-    misses = coefficients.T @ vertices
-    misses -= targets
-    return misses
+def lengths(rows: Any) -> Any:
+    return tf.sqrt(tf.reduce_sum(tf.square(rows), axis=1))
 
 
-def lengths(rows: np.ndarray) -> np.ndarray:
-    return np.sqrt(np.einsum("ij,ij->i", rows, rows))
+def irls_weights(errors: Any, weights: Any) -> tuple[Any, Any]:
+    """The weights under which the sum of squared errors has the gradient of the loss, and the loss.
 
-
-def influences(errors: np.ndarray, weights: np.ndarray) -> tuple[np.ndarray, float]:
-    """The factors under which the sum of squared errors has the gradient of the loss, and the loss.
-
-    The loss is the weighted mean of the errors. The factors are scaled so that the sum is about its square.
+    The loss is the weighted mean of the errors. The weights are scaled so that the sum is about its square.
     """
     terms = weights * errors
-    loss = terms.sum() / len(terms)
-    level = np.maximum(loss, LEAST_ERROR)
-    return weights**2 * (level / len(terms)) / np.maximum(terms, SMOOTH_BELOW * level), loss
+    loss = tf.reduce_mean(terms)
+    level = tf.maximum(loss, LEAST_ERROR)
+    return tf.square(weights) * (level / terms.shape[0]) / tf.maximum(terms, SMOOTH_BELOW * level), loss
 
 
 class VertexSolver:
-    """Keeps normal equations for the vertices in the problem's space, and solves them.
+    """Keeps running normal equations for the vertices in the problem's space, and solves them.
 
     Each vertex has its own ridge towards `prior`, which grows while the vertex lies beyond the cap on the
     spread. Where `anchor`, the coefficients of the model's target state, is given, the vertices obey
     `anchor @ vertices = 0`, and the coefficients are given as differences from it.
+
+    Attributes:
+        variables: All that the next solution depends on.
     """
 
     def __init__(
         self, problem: Problem, count: int, prior: np.ndarray | None = None, ridge: float = 0
     ) -> None:
-        span, recipe = problem.space.span, problem.recipe
-        self.centre = problem.everything.targets[:, :-1].mean(axis=0, dtype=float)
+        span, recipe, targets = problem.space.span, problem.recipe, problem.everything.targets
+        self.inside = np.append(np.ones(targets.shape[1] - 1), 0)  # a vertex has no distance to the space
+        self.centre = targets.mean(axis=0, dtype=float) * self.inside
         cap = recipe.max_spread or max(LEAST_SPREAD_CAP, SPREAD_PER_COORDINATE * problem.model.latent_dim)
         radius = cap * span.distances.max() / problem.space.unit
         self.radius = float(max(radius, TARGET_REACH * np.linalg.norm(self.centre)))
-        self.prior = np.tile(self.centre, (count, 1)) if prior is None else prior[:, :-1].astype(float)
+        self.prior = np.tile(self.centre, (count, 1)) if prior is None else prior.astype(float)
         self.least_ridge = max(ridge, recipe.ridge or RIDGE_RANGE[0])
-        self.normal, self.right = np.zeros((count, count)), np.zeros(self.prior.shape)
-        self.ridges = np.full(count, max(FIRST_RIDGE, self.least_ridge))
+        self.normal, self.right = tf.Variable(np.zeros((count, count))), tf.Variable(0 * self.prior)
+        self.ridges = tf.Variable(np.full(count, max(FIRST_RIDGE, self.least_ridge)))
+        self._tighten: Any = None  # traced when it is first needed
+        self.variables = (self.normal, self.right, self.ridges)
 
-    def state(self) -> list[np.ndarray]:
-        """The arrays that updates change in place."""
-        return [self.normal, self.right, self.ridges]
-
-    def update(
-        self,
-        coefficients: np.ndarray,
-        targets: np.ndarray,
-        factors: np.ndarray,
-        loss: float,
-        anchor: np.ndarray | None,
-        rate: float,
-    ) -> np.ndarray:
+    def update(self, coefficients: Any, targets: Any, weights: Any, loss: Any, anchor: Any, rate: Any) -> Any:
         """Replace the share `rate` of the equations by those of a batch, and return their solution."""
-        coefficients = coefficients.astype(float)
-        weighted = coefficients * (rate * factors.astype(float))
-        self.normal[...] = (1 - rate) * self.normal + weighted @ coefficients.T
-        self.right[...] = (1 - rate) * self.right + (weighted @ targets.astype(float))[:, :-1]
+        coefficients, targets, weights, loss, rate = (
+            tf.cast(value, tf.float64) for value in (coefficients, targets, weights, loss, rate)
+        )
+        weighted = coefficients * (rate * weights)[:, None]
+        normal = (1 - rate) * self.normal + tf.matmul(weighted, coefficients, transpose_a=True)
+        right = (1 - rate) * self.right + tf.matmul(weighted, targets, transpose_a=True) * self.inside
+        vertices = self._solution(normal, right, anchor)
+        ridges = self.ridges * (MARGIN * self._spreads(vertices)) ** (LEAST_POWER + POWER_PER_RATE * rate)
+        least = self.least_ridge + RIDGE_PER_SQUARED_ERROR * tf.square(loss)
+        ridges = tf.minimum(tf.maximum(ridges, least), RIDGE_RANGE[1])
+        for variable, value in zip(self.variables, (normal, right, ridges), strict=True):
+            variable.assign(value, read_value=False)
+        return tf.cast(vertices, tf.float32)
 
-        ridges = self.ridges
-        vertices = _solve(self.normal + np.diag(ridges), self.right + ridges[:, None] * self.prior, anchor)
-        ridges *= (MARGIN * self._spreads(vertices)) ** (LEAST_POWER + POWER_PER_RATE * rate)
-        least = self.least_ridge + RIDGE_PER_SQUARED_ERROR * loss**2
-        np.minimum(np.maximum(ridges, least), RIDGE_RANGE[1], out=ridges)
-        return _in_space(vertices)
-
-    def solve(
-        self,
-        start: np.ndarray,
-        coefficients: np.ndarray,
-        targets: np.ndarray,
-        weights: np.ndarray,
-        anchor: np.ndarray | None = None,
-    ) -> np.ndarray:
+    def solve(self, start: Any, coefficients: Any, targets: Any, weights: Any, anchor: Any) -> Any:
         """Iterate the equations of a whole data set, and return the best vertices that keep the cap."""
 
-        def measure(vertices: np.ndarray) -> tuple[np.ndarray, float]:
-            return influences(lengths(residuals(vertices, coefficients, targets)), weights)
+        def measure(vertices: Any) -> tuple[Any, Any]:
+            return irls_weights(lengths(coefficients @ vertices - targets), weights)
 
         vertices = start
-        for sweep in range(1, MOST_SWEEPS + 1):
+        for _ in range(SWEEPS):
             vertices = self.update(coefficients, targets, *measure(vertices), anchor, 1.0)
-            beyond = self._spreads(vertices[:, :-1]) > 1
-            if sweep >= LEAST_SWEEPS and not beyond.any():
-                break
-            # Drawing a vertex in afterwards would cost far more than a larger ridge does.
-            self.ridges[beyond] *= RIDGE_GROWTH
-        candidates = [self._within_cap(vertices[:, :-1]), self._within_cap(start[:, :-1])]
-        return min(candidates, key=lambda candidate: measure(candidate)[1])
+        candidates = [self.keep_cap(vertices, anchor), self.clipped(start)]
+        return min(candidates, key=lambda candidate: float(measure(candidate)[1]))
 
-    def _spreads(self, vertices: np.ndarray) -> np.ndarray:
-        return lengths(vertices - self.centre) / self.radius
+    def keep_cap(self, vertices: Any, anchor: Any) -> Any:
+        """Raise the ridges until the last solution lies within the cap. Clipping it would cost far more."""
+        for _ in range(MOST_SWEEPS):
+            beyond = np.linalg.norm(vertices.numpy() - self.centre, axis=1) > self.radius
+            if not beyond.any():
+                return vertices
+            arguments = tf.constant(np.where(beyond, RIDGE_GROWTH, 1)), anchor
+            self._tighten = self._tighten or tf.function(
+                self._tightened, autograph=False
+            ).get_concrete_function(*arguments)
+            vertices = self._tighten(*arguments)
+        return self.clipped(vertices)
 
-    def _within_cap(self, vertices: np.ndarray) -> np.ndarray:
-        offsets = (vertices - self.centre) / np.maximum(self._spreads(vertices), 1)[:, None]
-        return _in_space(self.centre + offsets)
+    def _tightened(self, growth: Any, anchor: Any) -> Any:
+        self.ridges.assign(self.ridges * growth)
+        return tf.cast(self._solution(self.normal, self.right, anchor), tf.float32)
+
+    def clipped(self, vertices: Any) -> Any:
+        """The vertices, with those beyond the cap drawn in towards the mean."""
+        excess = tf.cast(1 - 1 / tf.maximum(self._spreads(vertices), 1), tf.float32)
+        return vertices - excess[:, None] * (vertices - self.centre.astype(np.float32))
+
+    def _spreads(self, vertices: Any) -> Any:
+        return lengths(tf.cast(vertices, tf.float64) - self.centre) / self.radius
+
+    def _solution(self, normal: Any, right: Any, anchor: Any) -> Any:
+        normal, right = normal + tf.linalg.diag(self.ridges), right + self.ridges[:, None] * self.prior
+        if anchor is None:
+            return _solve(normal, right)
+        column = tf.cast(anchor, tf.float64)[:, None]
+        # The constraint makes this term vanish. It fixes the common shift, which differences cannot see.
+        normal += tf.linalg.trace(normal) * tf.matmul(column, column, transpose_b=True)
+        free, response = tf.split(_solve(normal, tf.concat([right, column], axis=1)), [-1, 1], axis=1)
+        return free - response * tf.reduce_sum(column * free, axis=0) / tf.reduce_sum(column * response)
 
 
-def _in_space(vertices: np.ndarray) -> np.ndarray:
-    """With the last entry of a target, its distance to the space."""
-    padded = np.zeros((len(vertices), vertices.shape[1] + 1), np.float32)
-    padded[:, :-1] = vertices
-    return padded
-
-
-def _solve(normal: np.ndarray, right: np.ndarray, anchor: np.ndarray | None) -> np.ndarray:
-    """The minimum of the quadratic with these normal equations, subject to `anchor @ vertices = 0`."""
-    if anchor is None:
-        return lapack.dgesv(normal, right)[2]
-    column = anchor.astype(float)[:, None]
-    # The constraint makes this term vanish. It fixes the common shift, which differences cannot see.
-    both = lapack.dgesv(normal + np.trace(normal) * column * column.T, np.hstack([right, column]))[2]
-    free, response = both[:, :-1], both[:, -1:]
-    return free - response * (column.T @ free) / (column.T @ response)
+def _solve(normal: Any, right: Any) -> Any:
+    """A run that has diverged gets NaN, which the loss then reports, and no error about the matrix."""
+    finite = tf.math.is_finite(tf.reduce_sum(normal))
+    identity = np.eye(normal.shape[0])
+    return tf.linalg.solve(tf.where(finite, normal, identity), right)

@@ -4,7 +4,9 @@ import keras
 import numpy as np
 from scipy import linalg
 
+from keras_pae.data.holdout import Folds
 from keras_pae.model import PolytopicAutoencoder, networks
+from keras_pae.training.examples import Examples
 from keras_pae.training.labels import find_centroids, soft_labels
 from keras_pae.training.problem import Problem
 from keras_pae.training.spaces import leading_modes
@@ -14,7 +16,7 @@ LEAST_DEVIATION = 1e-3  # of a coordinate, over that of the first: whitening a s
 RIDGES = 10.0 ** np.arange(-10, 0)  # for the shortcut's projection, as shares of the inputs' largest energy
 OFF_ZERO = 0.1  # keeps the memberships' logits off zero, where the modified softmax has no slope
 CLUSTERING_RIDGE = 1e-3
-MIDDLE = 0.1  # the share of the examples that validates the projection, if none are held out
+HEAD_RIDGE = 1e-6  # the same for the head of an encoder without a shortcut
 
 
 def draw_weights(model: PolytopicAutoencoder, seed: int) -> None:
@@ -38,10 +40,10 @@ def redraw(layer: keras.Layer, seeds: np.random.Generator) -> None:
         weight.assign(initializer(weight.shape, dtype=weight.dtype))
 
 
-def open_shortcut(problem: Problem) -> None:
+def open_shortcut(encoder: keras.Model, problem: Problem) -> None:
     """Fit the shortcut's projection to the leading POD coordinates. The encoder's codes do not change."""
-    shortcut, examples = problem.model.encoder.get_layer("shortcut"), problem.everything
-    if shortcut.is_open or not shortcut.trainable:
+    shortcut, examples = networks.shortcut_of(encoder), problem.everything
+    if shortcut is None or shortcut.is_open or not shortcut.trainable:
         return
     weights = examples.weights[:, None].astype(float)
     inputs = (examples.inputs - examples.origin).reshape(len(examples), -1) * weights
@@ -57,11 +59,27 @@ def open_shortcut(problem: Problem) -> None:
     shortcut.projection.assign(np.pad(projection, [(0, 0), (0, shortcut.n_modes - modes.shape[1])]))
 
 
-def aim_encoder(problem: Problem) -> None:
+def aim_encoder(encoder: keras.Model, examples: Examples) -> None:
     """Make the codes the r - 1 leading POD coordinates, whitened and placed well inside the simplex."""
-    encoder, size, examples = problem.model.encoder, problem.model.latent_dim, problem.everything
-    head, shortcut = encoder.get_layer("head"), encoder.get_layer("shortcut")
-    modes = examples.map(shortcut.modes).astype(float)
+    head, shortcut = encoder.get_layer("head"), networks.shortcut_of(encoder)
+    if not head.trainable:
+        return
+    if shortcut is not None and shortcut.trainable:
+        linear, bias = _into_simplex(examples.map(shortcut.modes).astype(float), examples, head.units)
+        shortcut.linear.assign(linear)
+        shortcut.last_bias.assign(bias)
+        head.set_weights([np.zeros(head.kernel.shape), np.zeros(head.units)])
+        return
+    modes = examples.targets[:, :-1].astype(float)
+    linear, bias = _into_simplex(modes, examples, head.units)
+    logits, features = modes @ linear + bias, examples.map(keras.Model(encoder.input, head.input))
+    means = features.mean(axis=0, dtype=float)
+    kernel = _ridge_solutions(features - means, logits - logits.mean(axis=0), np.array([HEAD_RIDGE]))[0]
+    head.set_weights([kernel, logits.mean(axis=0) - means @ kernel])
+
+
+def _into_simplex(modes: np.ndarray, examples: Examples, size: int) -> tuple[np.ndarray, np.ndarray]:
+    """The matrix and the bias that turn these coordinates of the examples into such logits."""
     weights = examples.weights.astype(float)
     centre = np.average(modes, axis=0, weights=weights**2)
     axes = leading_modes((modes - centre) * weights[:, None], size - 1).T
@@ -72,30 +90,19 @@ def aim_encoder(problem: Problem) -> None:
     logits = modes @ linear
     depths = np.maximum(logits.mean(axis=0) - logits.min(axis=0), LEAST_DEVIATION) / FILL
     scale = size / depths.sum()  # logits near one are far from the bend of the modified softmax
-    shortcut.linear.assign(scale * linear)
-    head.set_weights([np.zeros(head.kernel.shape), np.zeros(size)])
-    shortcut.last_bias.assign(scale * (depths - logits.mean(axis=0)))
+    return scale * linear, scale * (depths - logits.mean(axis=0))
 
 
-def nothing_is_frozen(model: PolytopicAutoencoder) -> bool:
-    parts = (model.encoder, model.clustering, model.decoder)
-    return all(layer.trainable for part in parts for layer in networks.all_layers(part))
-
-
-def start_afresh(problem: Problem) -> np.ndarray:
-    """Give the networks the weights that the first two stages give a new model. Returns the centroids."""
-    model, seeds = problem.model, np.random.default_rng(problem.seed)
-    projection = model.encoder.get_layer("shortcut").projection
-    projection.assign(np.zeros(projection.shape))
-    open_shortcut(problem)
-    aim_encoder(problem)
-    for layer in networks.drawn_layers(model.clustering):
+def start_networks(encoder: keras.Model, clustering: keras.Model, problem: Problem) -> None:
+    """Give new networks the weights that the first two stages start them with."""
+    open_shortcut(encoder, problem)
+    aim_encoder(encoder, problem.everything)
+    seeds = np.random.default_rng(problem.seed)
+    for layer in networks.drawn_layers(clustering):
         redraw(layer, seeds)
-    latent = problem.train.map(model.encoder)
-    standardize_latent(model.clustering, latent)
-    centroids = find_clusters(problem, latent)
-    aim_clustering(model.clustering, latent, centroids)
-    return centroids
+    latent = problem.train.map(encoder)
+    standardize_latent(clustering, latent)
+    aim_clustering(clustering, latent, find_clusters(problem, latent))
 
 
 def find_clusters(problem: Problem, latent: np.ndarray) -> np.ndarray:
@@ -124,7 +131,8 @@ def aim_clustering(clustering: keras.Sequential, latent: np.ndarray, centroids: 
 
 def _best_ridge(inputs: np.ndarray, outputs: np.ndarray, held: np.ndarray) -> float:
     if not held.any():
-        held = np.abs(np.linspace(-1, 1, len(inputs))) <= MIDDLE
+        numbers = Folds.of(len(inputs)).numbers
+        held = numbers == numbers[len(numbers) // 2]
     solutions = _ridge_solutions(inputs[~held], outputs[~held], RIDGES)
     errors = np.linalg.norm(inputs[held] @ solutions - outputs[held], axis=(1, 2))
     return float(RIDGES[errors.argmin()])

@@ -169,7 +169,7 @@ def test_newer_truncated_and_foreign_files_are_refused(trained_modal, tmp_path):
         zipfile.ZipFile(tmp_path / "new.keras", "w") as new,
     ):
         config = json.loads(good.read("config.json"))
-        assert config["config"]["format_version"] == 2
+        assert config["config"]["format_version"] == 3
         config["config"]["format_version"] = 99
         for name in good.namelist():
             new.writestr(name, json.dumps(config) if name == "config.json" else good.read(name))

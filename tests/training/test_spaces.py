@@ -32,7 +32,10 @@ def test_the_training_loss_is_the_full_m_norm_loss_on_seen_and_unseen_snapshots(
     vertices = rng.normal(size=(6, 40)) @ space.training_targets / 6
     if kind != "full":
         vertices[:, -1] = 0
-    space.write_vertices(vertices)
+    space.vertices = vertices.astype(np.float32)
+    space.write_vertices()
+    if target is not None:  # the model shifts all vertices alike, so as to reproduce it
+        vertices -= model.coefficients(target) @ vertices
     np.testing.assert_allclose(space.read_vertices(), vertices, atol=1e-4)
     assert_same_loss(space, vertices, parts)
 

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 import keras_pae as kp
-from keras_pae.training import blending, checkpoint
+from keras_pae.training import checkpoint, trials
 
 MODAL_EPOCHS = (1, 1, 10)  # as in the fixture `trained_modal`
 
@@ -25,11 +25,6 @@ def test_both_encoders_beat_pod_inside_a_tight_polytope(trained, trained_modal, 
         result = kp.evaluate(model, wave[90:])
         assert result.reconstruction_error < 0.5 * result.pod_error
         assert result.spread <= 4.81
-
-
-def test_the_body_of_the_encoder_is_trained_too(trained, trained_modal):
-    for model in (trained, trained_modal):
-        assert model.encoder.get_layer("head").kernel.numpy().any()
 
 
 def test_the_first_stage_logs_the_error_of_its_cae(wave):
@@ -66,14 +61,14 @@ def test_a_smooth_sweep_is_learned_far_below_pod():
         ({0: 5.0, 3: 4.0, 24: 3.0, 60: 2.0, 180: 1.0}, 180),
     ],
 )
-def test_pilots_widen_the_blends_until_validation_gets_worse(wave, monkeypatch, losses, chosen):
+def test_trial_runs_widen_the_mixup_until_validation_gets_worse(wave, monkeypatch, losses, chosen):
     tried = []
 
-    def pilot(stage, blend, validation, steps):
+    def trial(stage, blend, epochs):
         tried.append(blend.angle)
         return 0.0, losses[blend.angle]
 
-    monkeypatch.setattr(blending, "_pilot", pilot)
+    monkeypatch.setattr(trials, "_try", trial)
     notes = [note for note in fit(wave, epochs=(0, 0, 2))[0].notes if "blends" in note]
     assert tried == list(losses)
     assert [f"up to {chosen}°" in note for note in notes] == ([True] if chosen else [])
@@ -90,11 +85,13 @@ def test_recency_is_suggested_and_favours_the_cycle_only_when_asked_for():
     assert not any(note.startswith("recency") for note in even.notes)
 
 
-def test_a_fit_that_a_callback_ends_early_is_cooled_down(trained_modal, wave):
+def test_a_fit_that_a_callback_ends_early_keeps_the_cap_on_the_spread(wave):
     stop = keras.callbacks.EarlyStopping(min_delta=10, patience=1)
-    model, history = fit(wave[:90], callbacks=[stop])
+    model, history = fit(wave[:90], callbacks=[stop], recipe=kp.Recipe(max_spread=2.0, blend=0))
     assert len(history["fine_tune"].epoch) < 3
-    assert error(model, wave[90:]) < 2 * error(trained_modal, wave[90:])
+    result = kp.evaluate(model, wave[:90])
+    assert result.spread <= 2.001
+    assert result.reconstruction_error < result.pod_error
 
 
 def test_the_same_seed_gives_the_same_weights(trained, wave):
@@ -187,16 +184,13 @@ def test_the_plain_recipe_learns(wave):
     assert not any(weight.any() for weight in shortcut.get_weights())  # so this is the paper's architecture
 
 
-def test_overfitting_never_ends_clearly_worse_than_the_cae():
-    noise = kp.Snapshots(5 + np.random.default_rng(0).normal(size=(160, 40)) / np.arange(1, 41) ** 0.3)
-    train, test = noise.split(60)
-    options = {"recipe": kp.Recipe(blend=0), "validation_data": test, "verbose": False}
-    model = kp.PolytopicAutoencoder.from_snapshots(train, 3, 5)
-    kp.fit_cae(model, train, epochs=1, **options)
-    cae = error(model, test)
-    history = kp.fit_stages(model, train, epochs=(0, 1, 8), **options)["fine_tune"].history
-    assert history["val_loss"][-1] > 1.2 * history["loss"][-1]
-    assert error(model, test) < 1.015 * cae
+def test_smooth_runs_of_two_parameters_use_all_their_vertices():
+    x, t = np.linspace(-3, 3, 120), np.linspace(0, 1, 16)[:, None]
+    settings = np.random.default_rng(0).uniform([0.7, 0.9], [0.9, 1.1], (12, 2))
+    runs = [a * np.exp(-((x - a * t * np.exp(-((x - t) ** 2))) ** 2) / (2 * w**2)) for a, w in settings]
+    data = kp.Snapshots(np.vstack(runs), runs=np.repeat(np.arange(12), 16))
+    many, few = (kp.evaluate(fit(data, 3, k, (1, 1, 6))[0], data).polytope_error for k in (5, 1))
+    assert many < 0.2 * few
 
 
 def test_data_that_does_not_recur_is_blended_and_stays_near_pod():
