@@ -22,6 +22,7 @@ _HOMES = {
     "PolytopicAutoencoder": "model",
     "Estimator": "surrogates",
     "Forecaster": "surrogates",
+    "Observer": "surrogates",
     "load_model": "runs",
     "Recipe": "training",
     "fit_stages": "training",

@@ -17,7 +17,7 @@ from keras_pae.report.quantities import Quantity
 from keras_pae.surrogates.placement import locate
 
 if TYPE_CHECKING:
-    from keras_pae.surrogates import Estimator, Forecaster, Surrogate
+    from keras_pae.surrogates import Estimator, Surrogate
     from keras_pae.surrogates.comparison import Comparison
 
 TRUTH = "#c3c7cd"
@@ -38,7 +38,7 @@ def plot_estimates(estimator: Estimator, test: Snapshots, comparison: Comparison
         parameters = estimator.inputs_of(test)
         varying = np.flatnonzero(np.ptp(np.asarray(estimator.parameter_range), axis=0))
         names = [(estimator.parameter_names or test.parameter_names)[index] for index in varying]
-        figure, below = _fields_above(estimator, test, comparison, worst, sweeps.panels_height(len(names)))
+        figure, below = fields_above(estimator, test, comparison, worst, sweeps.panels_height(len(names)))
         looks = zip(errors.items(), "o+x", (style.MODEL, style.POD, style.POLYTOPE), strict=True)
         marks = [
             sweeps.Marks(parameters[:, varying], own, marker, color, name.partition(",")[0])
@@ -46,51 +46,19 @@ def plot_estimates(estimator: Estimator, test: Snapshots, comparison: Comparison
         ]
         sweeps.draw_panels(below, names, marks)
         return figure
-    figure, below = _fields_above(estimator, test, comparison, worst, CHART_HEIGHT, estimator.sensors)
+    figure, below = fields_above(estimator, test, comparison, worst, CHART_HEIGHT, estimator.sensors)
     ax = below.subplots()
     style.tidy(ax)
     # Only successive snapshots of one run are joined by a line.
     steps = np.zeros(len(test) - 1) if test.times is None else np.diff(test.times)
     joined = (steps > 0) & (True if test.runs is None else test.runs[1:] == test.runs[:-1])
-    _draw_errors(ax, np.arange(len(test)), np.flatnonzero(~joined) + 1, comparison)
+    draw_errors(ax, np.arange(len(test)), np.flatnonzero(~joined) + 1, comparison)
     ax.set_xlabel("judged snapshot")
     style.whole_ticks(ax.xaxis)
     return figure
 
 
-def plot_forecast(forecaster: Forecaster, test: Snapshots, comparison: Comparison) -> Figure:
-    """The last forecast state beside the truth, then ρ beside the encoder's, and the error over time."""
-    assert test.times is not None and comparison.latent is not None
-    figure, (latent, errors) = _with_fields(forecaster, test, comparison, charts=2)
-    places, label = test.times[comparison.rows], "time"
-    if (np.diff(places) <= 0).any():
-        places, label = np.arange(len(places)), "held-out snapshot, one run after another"
-    breaks = np.cumsum([len(piece) for piece in comparison.pieces[:-1]], dtype=int)
-    for index in range(2):  # more curves would hide each other
-        labels = ("truth, encoded", "forecaster") if index == 0 else (None, None)
-        _line(latent, places, comparison.true_latent[:, index], breaks, TRUTH, 3.5, labels[0], zorder=2)
-        _line(latent, places, comparison.latent[:, index], breaks, style.MODEL, 0.9, labels[1], zorder=3)
-    latent.set_ylabel("ρ₀ and ρ₁")
-    style.legend(latent)
-    _draw_errors(errors, places, breaks, comparison)
-    errors.set_xlabel(label)
-    return figure
-
-
-def _with_fields(
-    surrogate: Surrogate, test: Snapshots, comparison: Comparison, charts: int
-) -> tuple[Figure, list[Axes]]:
-    """A figure with the last judged state at its top, and empty charts below."""
-    figure, below = _fields_above(
-        surrogate, test, comparison, len(comparison.rows) - 1, charts * CHART_HEIGHT
-    )
-    axes = list(below.subplots(charts, sharex=True, squeeze=False).flat)
-    for chart in axes:
-        style.tidy(chart)
-    return figure, axes
-
-
-def _fields_above(
+def fields_above(
     surrogate: Surrogate,
     test: Snapshots,
     comparison: Comparison,
@@ -181,18 +149,18 @@ def _mark_sensors(
         )
 
 
-def _draw_errors(ax: Axes, places: np.ndarray, breaks: np.ndarray, comparison: Comparison) -> None:
+def draw_errors(ax: Axes, places: np.ndarray, breaks: np.ndarray, comparison: Comparison) -> None:
     looks = [(style.MODEL, 1.4, 4), (style.POD, 1.1, 3), (style.POLYTOPE, 1.1, 2)]
     for (name, errors), (color, width, layer) in zip(comparison.errors.items(), looks, strict=True):
         percent = np.clip(100 * relative(errors, comparison.norms), style.ERROR_FLOOR, ERROR_CEILING)
-        _line(ax, places, percent, breaks, color, width, name, zorder=layer)
+        broken_line(ax, places, percent, breaks, color, width, name, zorder=layer)
     ax.set_ylabel("relative error, %")
     if comparison.norms.any():
         style.log_scale(ax)
     style.legend(ax)
 
 
-def _line(
+def broken_line(
     ax: Axes,
     places: np.ndarray,
     values: np.ndarray,

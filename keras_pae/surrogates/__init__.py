@@ -1,7 +1,9 @@
-"""The model without a full state: ρ from a few sensors, from parameters, and forward in time."""
+"""The model without a full state: from a few sensors, from parameters, and forward in time."""
 
 from keras_pae.surrogates.base import FORMAT_VERSION, Function, Surrogate
 from keras_pae.surrogates.estimator import Estimator
-from keras_pae.surrogates.forecaster import Forecaster
+from keras_pae.surrogates.forecasting.forecaster import Forecaster
+from keras_pae.surrogates.forecasting.observer import Observer
+from keras_pae.surrogates.released.forecaster import KernelForecaster as KernelForecaster
 
-__all__ = ["FORMAT_VERSION", "Estimator", "Forecaster", "Function", "Surrogate"]
+__all__ = ["FORMAT_VERSION", "Estimator", "Forecaster", "Function", "Observer", "Surrogate"]

@@ -8,6 +8,7 @@ from scipy import interpolate, ndimage
 from keras_pae.data import Snapshots
 from keras_pae.data.splits import run_rows
 from keras_pae.errors import InputError
+from keras_pae.surrogates.sampling import CONSTANT, thin
 
 GAP = 3.5  # a step this many times longer than those around it is a gap, which nothing is interpolated over
 NEIGHBOURS = 11  # the steps that count as around it
@@ -15,6 +16,8 @@ SHORT_STEP = 0.25  # of uneven steps, this quantile resolves the quick phases
 SAME_STEP = 0.05  # steps that differ by less are one step, written with few digits
 MAX_REFINEMENT = 8  # even steps are at most this many times shorter than the mean step
 SLACK = 1e-3  # in steps: what rounding may take off a time
+SAME_STATE = 0.01  # states that differ by less than this share of their run's spread are one state
+N_COMPARED = 16  # snapshots that measure that spread
 
 
 @dataclass(frozen=True)
@@ -69,14 +72,14 @@ class Timeline:
         ]
         return np.concatenate(parts)
 
-    def measured(self, step: float) -> np.ndarray:
-        """True for each row of `resample` that falls on a snapshot."""
-        parts = []
-        for times in (self.times[rows] for rows in self.stretches):
-            grid = even_times(times, step)
-            following = np.searchsorted(times, grid - SAME_STEP * step).clip(max=len(times) - 1)
-            parts.append(np.abs(times[following] - grid) <= SAME_STEP * step)
-        return np.concatenate(parts)
+    def nearest(self, step: float) -> tuple[np.ndarray, np.ndarray]:
+        """For each row of `resample`, the snapshot that is nearest in time, and whether it falls on that."""
+        nearest, misses = [], []
+        for rows in self.stretches:
+            times, grid = self.times[rows], even_times(self.times[rows], step)
+            nearest.append(rows[np.searchsorted((times[1:] + times[:-1]) / 2, grid)])
+            misses.append(np.abs(self.times[nearest[-1]] - grid))
+        return np.concatenate(nearest), np.concatenate(misses) <= SAME_STEP * step
 
     def stretch_of(self, step: float) -> np.ndarray:
         """The number of the stretch that each row of `resample` lies in."""
@@ -125,9 +128,13 @@ def _in_order(data: Snapshots, rows: np.ndarray) -> np.ndarray:
     assert data.times is not None
     rows = rows[np.argsort(data.times[rows], kind="stable")]
     repeated = np.flatnonzero(np.diff(data.times[rows]) == 0)
+    if not len(repeated):
+        return rows
+    sample = np.asarray(data.values[rows[thin(len(rows), N_COMPARED)]], float)
+    allowed = np.linalg.norm(SAME_STATE * sample.std(axis=0) + CONSTANT * np.abs(sample).max(axis=0))
     for pair in (rows[place : place + 2] for place in repeated):
-        first, second = np.asarray(data.values[pair])
-        if np.linalg.norm(first - second) > SLACK * np.linalg.norm(first):
+        first, second = np.asarray(data.values[pair], float)
+        if np.linalg.norm(first - second) > allowed:
             raise InputError(
                 f"snapshots {pair[0]} and {pair[1]} differ, but both have the time {data.times[pair[0]]:g}; "
                 "if they are of different runs, label those with runs= (--runs)"

@@ -28,9 +28,8 @@ def mean_error(states, data):
 
 
 def test_sensors_saves_the_estimator_whose_error_it_prints(wave, capsys):
-    assert (
-        main(["sensors", *GIVEN, "--count", "3", "--region", "1", "2", "0", "0.6", "--out", "s.keras"]) == 0
-    )
+    options = ["--region", "1", "2", "0", "0.6", "--out", "s.keras", "--observer", "o.keras"]
+    assert main(["sensors", *GIVEN, "--count", "3", *options]) == 0
     text, estimator, test = capsys.readouterr().out, kp.load_model("s.keras"), wave[90:]
     x, y = wave.nodes[estimator.sensors % 200].T
     assert x.min() >= 1 and y.max() <= 0.6
@@ -38,8 +37,11 @@ def test_sensors_saves_the_estimator_whose_error_it_prints(wave, capsys):
     error = mean_error(estimator.predict(test.values[:, estimator.sensors]), test)
     assert printed_error(text, "estimator") == pytest.approx(error, rel=0.01)
     assert error < printed_error(text, "gappy POD")
-    with Image.open("s.png") as figure:
-        assert figure.width == 1200
+    error = mean_error(kp.load_model("o.keras").predict(test.values[:, estimator.sensors]), test)
+    assert printed_error(text, "observer") == pytest.approx(error, rel=0.01)
+    for name in ("s.png", "o.png"):
+        with Image.open(name) as figure:
+            assert figure.width == 1200
 
 
 def test_own_sensors_with_a_past_on_data_without_coordinates(wave, here, capsys):
@@ -73,6 +75,13 @@ def test_forecast_saves_the_forecaster_or_goes_on_from_the_end(wave, capsys):
     np.testing.assert_allclose(np.load("next.npy"), expected, atol=1e-4)
 
 
+def test_a_forecast_from_the_end_needs_no_test_set_to_judge(capsys):
+    options = ["--train-size", "117", "--delays", "3", "--steps", "9", "--from-end", "--out", "f.npy"]
+    assert main(["forecast", *GIVEN[:2], *options]) == 0
+    assert "so the training set is judged" in capsys.readouterr().err
+    assert np.load("f.npy").shape == (9, 400)
+
+
 @pytest.mark.parametrize(
     ("command", "message"),
     [
@@ -83,6 +92,9 @@ def test_forecast_saves_the_forecaster_or_goes_on_from_the_end(wave, capsys):
         ("sensors --count 3 --out s.keras --region 0 1", "--region needs 4 numbers in 2-D"),
         ("sensors --count 3 --out s.keras --region 5 6 0 1", "the whole domain is --region 0 2 0 1"),
         ("forecast --steps 1 --out f.npy", "--steps must be a whole number of at least 2"),
+        (f"forecast --steps {10**20} --out f.npy", "--steps must be at most 10000000"),
+        (f"forecast --delays {10**20} --out f.npy", "too short to validate"),
+        ("sensors --count 3 --out s.keras --observer s.keras", "whose name --out or --figure has too"),
         ("forecast --steps 5 --from-end --out f.keras", "--from-end writes states"),
     ],
 )

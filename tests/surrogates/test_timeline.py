@@ -31,6 +31,13 @@ def test_a_state_written_twice_counts_once():
     assert stretches([0, 1, 1, 2], values=[1, 2, 2, 3]) == [[0, 2, 3]]
 
 
+@pytest.mark.parametrize("mean", [0, 101325])
+def test_unlabelled_runs_are_told_from_a_restart_whatever_the_mean(mean):
+    assert stretches([0, 1, 1, 2], values=mean + np.array([-50, 0, 0.01, 50])) == [[0, 2, 3]]
+    with pytest.raises(kp.InputError, match="differ, but both have the time 0"):
+        timeline([0, 1, 0, 1], values=mean + np.array([0, 50, 25, 10]))
+
+
 def test_the_step_survives_times_written_with_few_digits():
     assert timeline(np.round(np.arange(301) / 3, 2)).step == pytest.approx(1 / 3)
 
@@ -42,7 +49,7 @@ def test_resampling_is_exact_for_a_cubic():
 
 
 def test_a_missing_snapshot_is_marked_as_interpolated():
-    assert timeline([0, 1.01, 3, 4]).measured(1.0).tolist() == [True, True, False, True, True]
+    assert timeline([0, 1.01, 3, 4]).nearest(1.0)[1].tolist() == [True, True, False, True, True]
 
 
 def test_what_is_no_time_series_is_refused():

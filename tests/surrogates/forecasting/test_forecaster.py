@@ -6,13 +6,11 @@ import pytest
 import keras_pae as kp
 
 
-def test_a_cycle_is_forecast_from_one_state(forecaster, trained_modal, wave, excess):
+def test_a_cycle_is_forecast_from_one_state(forecaster, trained_modal, wave, excess, nearest):
     test = wave[90:]
     states = forecaster.predict(test.values[0], test.times)
     assert states.shape == (30, 400) and forecaster.start_size == 1
-    np.testing.assert_allclose(
-        states[0], trained_modal.decode(trained_modal.encode(test.values[0])), atol=1e-5
-    )
+    np.testing.assert_allclose(states[0], nearest(trained_modal, test.values[0]), atol=1e-3)
     assert excess(states, test) < 1.5
     assert forecaster.step == pytest.approx(0.37)
     assert forecaster.horizon == forecaster.horizon_tested > 10 * forecaster.step
@@ -85,7 +83,8 @@ def test_one_state_suffices_where_it_tells_more_than_its_code(wide, torus, train
 def test_linear_coordinates_neither_drift_nor_leave_the_simplex(wide, torus, trained_modal):
     late = wide.encode(torus.values[0], np.append(0, 0.37 * np.arange(4000, 4500)))
     np.testing.assert_allclose(late.std(axis=0), trained_modal.encode(torus).std(axis=0), rtol=0.1)
-    wild = wide.encode(1e9 * torus.values[0], torus.times)
+    with pytest.warns(UserWarning, match="left the known states"):
+        wild = wide.encode(1e9 * torus.values[0], torus.times)
     assert wild.min() >= 0
     np.testing.assert_allclose(wild.sum(axis=1), 1, atol=1e-6)
 
@@ -141,12 +140,22 @@ def test_it_stays_on_the_simplex_and_keeps_moving(forecaster, trained_modal, wav
 
 def test_what_lies_beyond_the_training_range_warns_and_stays_convex(driven, wave):
     times = np.arange(20.0)
-    with pytest.warns(UserWarning, match="parameter 0 is 1e.30, outside the training range from 0.8 to 1.2"):
+    with pytest.warns(UserWarning) as caught:
         weights = driven.coefficients(1e9 * wave.values[0], times, 1e30, 0.0)
+    assert "parameter 0 is 1e+30, outside the training range from 0.8 to 1.2" in str(caught[0].message)
+    assert "left the known states" in str(caught[1].message)
     assert weights.min() >= 0
     np.testing.assert_allclose(weights.sum(axis=1), 1, atol=1e-5)
-    with pytest.warns(UserWarning, match="input 0 is 5"):
+    with pytest.warns(UserWarning) as caught:
         driven.encode(wave.values[0], times, 1.0, 5.0)
+    assert "input 0 is 5" in str(caught[0].message)
+
+
+def test_states_of_exactly_zero_have_no_relative_error(rod_forecaster, rod):
+    data = rod[0][:200]
+    values, inputs = np.pad(data.values, [(20, 0), (0, 0)]), np.pad(data.inputs, [(20, 0), (0, 0)])
+    train = kp.Snapshots(values, mass=data.mass, times=0.15 * np.arange(220), inputs=inputs)
+    assert kp.Forecaster.from_model(rod_forecaster.model, train, delays=0).validation_error < 0.5
 
 
 def test_a_constant_parameter_may_be_left_out(trained_modal, at_phases, wave):

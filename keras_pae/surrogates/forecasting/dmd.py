@@ -6,6 +6,7 @@ import numpy as np
 from scipy import linalg
 
 from keras_pae.data import Snapshots
+from keras_pae.surrogates.forecasting.trajectories import columns_of
 from keras_pae.surrogates.sampling import thin
 from keras_pae.surrogates.timeline import Timeline, even_times, interpolated
 
@@ -74,5 +75,4 @@ class DMD:
 
 def forcing_of(data: Snapshots) -> np.ndarray:
     """The parameters and then the inputs, (T, p + m)."""
-    known = [values for values in (data.parameters, data.inputs) if values is not None]
-    return np.hstack([np.empty((len(data), 0)), *known])
+    return np.hstack([columns_of(data, "parameters"), columns_of(data, "inputs")])
