@@ -105,7 +105,9 @@ class VertexSystems:
         suffix = Path(path).suffix
         if suffix not in (".npz", ".mat"):
             raise InputError(f"path must end in .npz or .mat, got {path}")
-        names = ("A", "B", "C", "c", "dt", "basis", "projection", "origin")
+        names = ["A", "B", "C", "basis", "projection"]
+        if self.dt or self.c.any() or self.origin.any():
+            names += ["c", "dt", "origin"]
         arrays: dict[str, Any] = {name: np.asarray(getattr(self, name)) for name in names}
         arrays["D"] = self._feedthrough()
         if self.schedule is not None:
@@ -113,7 +115,7 @@ class VertexSystems:
         check_output(path, overwrite=overwrite, needed_bytes=sum(array.nbytes for array in arrays.values()))
         with atomic(path) as scratch:
             if suffix == ".mat":
-                stacked = ["A", "c", *["B"] * (self.B.ndim == 3)]
+                stacked = [name for name in names if arrays[name].ndim == 3 or name == "c"]
                 arrays |= {name: np.moveaxis(arrays[name], 0, -1) for name in stacked}
                 scipy.io.savemat(scratch, arrays, oned_as="column")
             else:

@@ -70,9 +70,12 @@ def test_tensors_give_the_estimates_of_arrays(one_sensor, wave):
 
 
 @pytest.mark.parametrize("kind", ["forecaster", "driven", "swinging", "wide"])
-def test_the_exported_recurrence_gives_the_forecast(kind, request, swing):
+def test_the_exported_recurrence_gives_the_forecast(kind, request, swing, torus):
     forecaster = request.getfixturevalue(kind)
-    frames, states = forecaster.delays + 1, swing.values[: forecaster.start_size]
+    frames, states = (
+        forecaster.delays + 1,
+        (torus if kind == "wide" else swing).values[: forecaster.start_size],
+    )
     times = forecaster.step * np.arange(frames + 5)
     parameters, inputs = (
         ([1.05], 0.2 * np.sin(times)[:, None]) if kind == "driven" else ([], np.empty((len(times), 0)))

@@ -74,7 +74,7 @@ class Forecaster(Surrogate):
         self.sizes, self.advances_latent, self.step, self.delays = tuple(sizes), advances_latent, step, delays
         self.horizon, self.horizon_tested = horizon, horizon_tested
         self.input_range = None if input_range is None else np.array(input_range, float)
-        self.input_names = None if input_names is None else tuple(input_names)
+        self.input_names = tuple(input_names) if input_names else None
         self._add_layers()
 
     @classmethod
@@ -106,7 +106,7 @@ class Forecaster(Surrogate):
             train.input_names,
             validation_error=fitted.error,
             parameter_range=arguments.range_of(train.parameters),
-            parameter_names=train.parameter_names,
+            parameter_names=train.parameter_names or None,
         )
         forecaster.dynamics.set_weights(fitted.model.get_weights())
         forecaster.lift.assign(coordinates)
@@ -296,7 +296,7 @@ class Forecaster(Surrogate):
         names = ("advances_latent", "step", "delays", "horizon", "horizon_tested")
         inputs = {
             "input_range": listed(self.input_range),
-            "input_names": self.input_names and [*self.input_names],
+            "input_names": list(self.input_names or ()) or None,
         }
         return {name: getattr(self, name) for name in names} | inputs
 
