@@ -1,3 +1,4 @@
+import json
 import re
 import subprocess
 import sys
@@ -52,3 +53,18 @@ def test_degenerate_data_gives_no_nan(tmp_path, capsys, values):
     np.save(tmp_path / "a.npy", values)
     assert main(["inspect", str(tmp_path / "a.npy")]) == 0
     assert "nan" not in capsys.readouterr().out
+
+
+def test_the_schema_is_shown_saved_and_passed_back_even_after_a_refusal(tmp_path, capsys):
+    np.savez(tmp_path / "a.npz", u=np.random.default_rng(0).random((30, 8)), clock=np.arange(8.0))
+    command, file = ["inspect", str(tmp_path / "a.npz"), "--no-pod"], tmp_path / "schema.json"
+    assert main([*command, "--save-schema", str(file)]) == 2
+    assert "--schema" in capsys.readouterr().err
+    schema = json.loads(file.read_text())
+    schema["axes"]["u"]["is"], schema["roles"]["clock"] = ["space", "time"], "time"
+    file.write_text(json.dumps(schema))
+    assert main([*command, "--schema", str(file)]) == 0
+    out = capsys.readouterr().out
+    assert re.search(r"snapshots +8\n", out) and "time: clock (the schema says so)" in out
+    assert main([*command, "--schema", str(file), "--save-schema", str(file)]) == 2
+    assert "--overwrite" in capsys.readouterr().err

@@ -43,12 +43,14 @@ def account(folders: Sequence[Path], dataset: Dataset, schema: Schema) -> list[s
             reason = reasons.pop(str(entry), _NO_DATA)
             base = folder.absolute() if len(folders) == 1 else Path(os.path.commonpath(folders)).absolute()
             schema.left_out[entry.relative_to(base).as_posix() + "/" * entry.is_dir()] = reason
-    schema.left_out |= {Path(n).name if Path(n).is_absolute() else n: why for n, why in reasons.items()}
+    schema.left_out |= {_short(name): reason for name, reason in reasons.items()}
 
     by_reason: dict[str, list[str]] = {}
     for name, reason in schema.left_out.items():
         by_reason.setdefault(reason, []).append(name)
     notes = [f"left out ({reason}): {listing(_condensed(found))}" for reason, found in by_reason.items()]
+    if unused := sorted(schema.structure.given - schema.structure.used):
+        notes.append(f"the schema's {listing(list(map(repr, unused)))} does not apply to this data")
     unread = [name for name in schema.having(Role.UNREAD) if name in dataset.arrays]
     return notes + [f"not read: {listing(unread)} (see --field)"] * bool(unread)
 
@@ -80,6 +82,11 @@ def summary(dataset: Dataset, schema: Schema, request: Request) -> dict[str, str
                 else {}
             )
     return roles
+
+
+def _short(name: str) -> str:
+    """A file by its folder and its name."""
+    return "/".join(Path(name).parts[-2:]) if Path(name).is_absolute() else name
 
 
 def _unread(folder: Path, read: set[Path], above: set[Path]) -> Iterator[Path]:

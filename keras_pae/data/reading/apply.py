@@ -18,6 +18,7 @@ from keras_pae.data.reading import names, points
 from keras_pae.data.reading.concat import point_order
 from keras_pae.data.reading.dataset import Columns, Dataset, Mesh, Shape, Variable, describe, listing
 from keras_pae.data.reading.names import Role
+from keras_pae.data.reading.origins import PART
 from keras_pae.data.reading.request import Request
 from keras_pae.data.reading.schema import LABELS, Schema
 from keras_pae.data.reading.timeline import RESTART, labels_of, outer_axes, read_timeline
@@ -57,6 +58,7 @@ def apply(dataset: Dataset, schema: Schema, request: Request) -> Reading:
     _split_complex(reading)
 
     roles = {name: own for name in dataset.arrays if (own := _label_role(name, dataset, schema))}
+    roles |= {PART: Role.LABEL} if PART in dataset.arrays else {}  # it tells where a restart begins
     labels = labels_of(dataset.arrays, roles, dataset.arrays[main], schema.axes[main])
     for name in schema.having(*LABELS):
         if name not in labels and f"{name}_1" not in labels and name != RESTART:

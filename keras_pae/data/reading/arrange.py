@@ -189,9 +189,7 @@ class Arranger:
 
     def _along(self, level: str) -> dict[str, int | str]:
         start = f"{level}: "
-        return {
-            name.removeprefix(start): how for name, how in self._structure.items() if name.startswith(start)
-        }
+        return {n.removeprefix(start): self._structure[n] for n in self._structure if n.startswith(start)}
 
 
 def sheet_name(part: Part) -> str:

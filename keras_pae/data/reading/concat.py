@@ -196,7 +196,6 @@ class _Join:
             with blaming(part.title), ExitStack() as stack:
                 dataset = part.open(stack)
                 dataset.load(large)
-                self.result.absorb(dataset)
                 for name in [name for name in dataset.arrays if name not in self._models]:
                     if not any(names.pattern(name) == names.pattern(own) for own in large):  # see `_like`
                         self.result.left_out[name] = "not in the first snapshot"
@@ -214,6 +213,7 @@ class _Join:
                         self.result.left_out[name] = "not in every snapshot"
                 orders: dict[tuple[Mesh, Mesh], np.ndarray | slice] = {}
                 pieces = [self._piece(part, dataset, name, length, orders) for name in large]
+                self.result.absorb(dataset)
                 for name, piece in zip(large, pieces, strict=True):
                     types[name] = np.result_type(types[name], piece.dtype)
                 for row, block in lazy.blocks(pieces[0]) if pieces else ():
@@ -266,7 +266,7 @@ class _Join:
         return variable
 
     def _may_be_runs(self, one: Variable, other: Variable) -> bool:
-        is_matrix = not self._axes and not one.mesh and len(one.extent) > 1 and min(one.extent) > 3
+        is_matrix = not self._axes and not one.mesh and len(one.extent) > 1
         return is_matrix and differing_axis(one, other) is not None
 
 
@@ -277,7 +277,8 @@ def is_clock(name: str, variable: Variable) -> bool:
 def differing_axis(one: Variable, other: Variable) -> int | None:
     """The only axis whose length differs, as time does between runs of unequal length."""
     axes = [axis for axis, (a, b) in enumerate(zip(one.shape, other.shape, strict=False)) if a != b]
-    return axes[0] if len(axes) == 1 and len(one.shape) == len(other.shape) else None
+    is_sole = len(axes) == 1 and len(one.shape) == len(other.shape)
+    return axes[0] if is_sole and one.size > 3 * one.shape[axes[0]] else None  # and no list of vectors
 
 
 def _header(first: Dataset, name: str, title: str) -> Variable:

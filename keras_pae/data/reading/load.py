@@ -21,7 +21,7 @@ from keras_pae.data.reading import names, options, saved
 from keras_pae.data.reading.account import account, summary
 from keras_pae.data.reading.apply import Reading, apply
 from keras_pae.data.reading.conform import conform
-from keras_pae.data.reading.dataset import blaming, listing
+from keras_pae.data.reading.dataset import Dataset, blaming, listing
 from keras_pae.data.reading.formats.memory import open_object
 from keras_pae.data.reading.infer.roles import infer_roles, overrule
 from keras_pae.data.reading.infer.structure import infer_structure
@@ -120,7 +120,7 @@ def load_snapshots(
 
 
 def _read(source: Any, schema: Schema, request: Request) -> tuple[Reading, dict[str, str]]:
-    is_file = isinstance(source, Path)
+    is_file, dataset = isinstance(source, Path), Dataset()
     try:
         with ExitStack() as stack, blaming(source if is_file else "the data"):
             dataset, folders = open_source(source, stack) if is_file else (open_object(source), [])
@@ -134,6 +134,7 @@ def _read(source: Any, schema: Schema, request: Request) -> tuple[Reading, dict[
             reading.notes = list(dict.fromkeys([*dataset.notes, *schema.notes, *reading.notes, *left_out]))
             _keep_open_or_load(reading, stack)
     except InputError as error:
+        schema.leave_open(name for name, own in dataset.arrays.items() if not own.hidden)
         if not is_file or source.name in str(error):
             raise
         raise InputError(f"{source}: {error}") from error

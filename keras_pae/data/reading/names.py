@@ -110,6 +110,7 @@ def key(name: str) -> str:
     """The last part of an array's path, reduced to lower-case letters and digits."""
     if re.fullmatch(r"[txyzr]/[a-z]\w*", name.strip(), re.IGNORECASE) and not name.islower():
         return name.strip()[0].lower()  # made dimensionless, as in x/D
+    name = re.sub(r"[/.]\*(?=_\d+$)", "", name)  # a column of the series `input.*`
     parts = [re.sub(r"[\W_]", "", part).lower() for part in re.split(r"[/.]", label(name))]
     return next((part for part in reversed(parts) if part), "")
 

@@ -84,9 +84,8 @@ def filled_rows(table: Dataset, needed: Sequence[str], missing: str | None) -> D
             way_on = (
                 "" if blank.all() else ", or pass --missing fill or --missing drop to leave out such rows"
             )
-            raise InputError(
-                f"{table.title}, {word} {numbers[blank.argmax()]}: {name} is empty. Fill it in{way_on}"
-            )
+            place = f"{table.title}, {word} {numbers[blank.argmax()]}"
+            raise InputError(f"{place}: {name} is empty or not finite. Fill it in{way_on}")
     if not blank.any():
         return table
     table.left_out[f"{word} {listing(list(map(str, numbers[blank])))}"] = f"without {' or '.join(needed)}"
@@ -94,7 +93,7 @@ def filled_rows(table: Dataset, needed: Sequence[str], missing: str | None) -> D
 
 
 def is_blank(values: np.ndarray) -> np.ndarray:
-    return values == "" if values.dtype.kind == "U" else np.isnan(values)
+    return values == "" if values.dtype.kind == "U" else ~np.isfinite(values)
 
 
 def place(table: Dataset, first: Dataset, schema: Schema) -> Dataset:

@@ -56,6 +56,14 @@ class Section(dict[str, Any]):
     def __init__(self) -> None:
         self.reasons: dict[str, str] = {}
         self.given: set[str] = set()
+        self.used: set[str] = set()  # those that have been looked up
+
+    def __getitem__(self, name: str) -> Any:
+        self.used.add(name)
+        return super().__getitem__(name)
+
+    def get(self, name: str, default: Any = None) -> Any:
+        return self[name] if name in self else default  # noqa: SIM401
 
     def decide(self, name: str, value: Any, reason: str) -> Any:
         """Record a decision, unless the user has made it. Returns the one that holds."""
@@ -93,7 +101,7 @@ class Schema:
             self.roles.decide(name, (role,), reason)
 
     def role(self, name: str) -> Role | None:
-        return self.roles.get(name, (None,))[0]
+        return (self.roles.get(name) or (None,))[0]
 
     def column_role(self, name: str) -> Role | None:
         """The role of a column, or else of its numbered family."""
@@ -101,6 +109,12 @@ class Schema:
 
     def having(self, *roles: Role) -> list[str]:
         return [name for name, own in self.roles.items() if any(role in own for role in roles)]
+
+    def leave_open(self, every: Iterable[str]) -> None:
+        """After a refusal: enter all arrays that have no final role, for the user to fill in."""
+        pending = [name for name in self.having(Role.UNREAD, Role.LABEL) if name not in self.roles.given]
+        for name in [*pending, *(name for name in every if not self.column_role(name))]:
+            self.roles.decide(name, (), "undecided")
 
     def save(self, path: PathLike) -> None:
         """Write JSON, with one line a decision."""
@@ -134,11 +148,12 @@ class Schema:
                 if value is not None:
                     section.decide(name, check(name, value), "the schema says so")
                     section.given.add(name)
+            section.used.clear()
         return schema
 
     def __str__(self) -> str:
         by_role: dict[tuple[str, str], list[str]] = {}
-        for name, own in sorted(self.roles.items(), key=lambda item: list(Role).index(item[1][0])):
+        for name, own in sorted(self.roles.items(), key=lambda item: [list(Role).index(r) for r in item[1]]):
             by_role.setdefault((", ".join(own), self.roles.reasons[name]), []).append(name or '""')
         by_reason: dict[str, list[str]] = {}
         for name, reason in self.left_out.items():
@@ -157,7 +172,10 @@ class Schema:
     def _entries(self) -> dict[str, dict[str, Any]]:
         entries = {
             title: {
-                name: {"is": _words(value) if title == "roles" else value, "why": section.reasons[name]}
+                name: {
+                    "is": ", ".join(value) or None if title == "roles" else value,
+                    "why": section.reasons[name],
+                }
                 for name, value in section.items()
             }
             for title, section in (("structure", self.structure), ("roles", self.roles), ("axes", self.axes))

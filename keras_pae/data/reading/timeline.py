@@ -111,6 +111,9 @@ def read_timeline(
         own = [values for name, values in markers.items() if name != RESTART and values.dtype.kind != "M"]
         result["runs"] = next((values for values in own if count(codes(values)) == count(run)), run)
         notes.append(f"{count(run)} runs, told apart by {listing(list(markers))}, are joined along time")
+        sizes = np.bincount(run)
+        if np.median(sizes) > 2 and (lone := np.unique(result["runs"][sizes[run] == 1])).size:
+            notes.append(f"only one snapshot is in the run {listing(list(map(str, lone)))}; is it misspelt?")
     for role in (Role.PARAMETER, Role.INPUT):
         if found[role]:
             table = labels | request.values.get(role, {})

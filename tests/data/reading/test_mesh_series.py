@@ -241,3 +241,24 @@ def test_xdmf_on_a_structured_mesh_with_slices_of_one_array(flow, tmp_path):
     data = load_snapshots(file.write(file.series("h", flow.times, step)))
     flow.check(data, 1)
     assert data.domain.grid_shape == (7, 9)
+
+
+def test_xdmf_with_polygons_and_steps_in_other_files(flow, tmp_path):
+    cells = np.r_[
+        np.c_[np.full((24, 2), [3, 4]), flow.quads[:24]].ravel(), np.c_[[5] * 24, flow.quads[24:]].ravel()
+    ]
+    for step, time in enumerate(flow.times):
+        (tmp_path / str(step)).mkdir()
+        file = Xdmf(tmp_path / str(step))
+        file.write(
+            f'<Grid><Time Value="{time}"/><Topology TopologyType="Mixed">{file.item(cells)}</Topology>'
+            f'<Geometry GeometryType="XY">{file.item(flow.nodes)}</Geometry>'
+            f'<Attribute Name="u">{file.item(flow.fields[step])}</Attribute></Grid>'
+        )
+    steps = "".join(
+        f'<xi:include href="{i}/a.xdmf" xpointer="xpointer(//Xdmf/Domain/Grid)"/>' for i in range(12)
+    )
+    Xdmf(tmp_path).write(f'<Grid GridType="Collection" CollectionType="Temporal">{steps}</Grid>')
+    data = load_snapshots(tmp_path)
+    flow.check(data)
+    assert data.mass.sum() == pytest.approx(2 * flow.area) and set(data.schema.left_out) == {"a.h5"}

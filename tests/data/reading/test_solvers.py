@@ -198,3 +198,35 @@ def test_probes_of_old_versions(tmp_path):
     data = load_snapshots(tmp_path / "U")
     np.testing.assert_array_equal(data.domain.fields(data.values), U)
     assert data.nodes.tolist() == [[0, 0], [1, 1], [3, 0], [4, 1]]
+
+
+def test_exodus_bodies_in_contact_keep_their_nodes_and_a_piece_may_lack_a_block(tmp_path):
+    values = np.random.default_rng(0).random((2, 3, 4))
+    for number in range(2):
+        with netCDF4.Dataset(tmp_path / f"out.e.2.{number}", "w", format="NETCDF3_64BIT_OFFSET") as file:
+            for name, size in {"time_step": None, "num_nodes": 4, "num_el_blk": 2, "one": 1}.items():
+                file.createDimension(name, size)
+            arrays = {
+                "time_whole": ("f8", "time_step", [0, 1, 2]),
+                "node_num_map": ("i4", "num_nodes", 4 * number + np.arange(1, 5)),
+                "coordx": ("f8", "num_nodes", number + np.array([0, 1, 1, 0])),
+                "coordy": ("f8", "num_nodes", [0, 0, 1, 1]),
+                f"connect{number + 1}": ("i4", ("one", "num_nodes"), [[1, 2, 3, 4]]),
+                "name_nod_var": ("S1", ("one", "one"), [["T"]]),
+                "name_elem_var": ("S1", ("one", "one"), [["s"]]),
+                "vals_nod_var1": ("f8", ("time_step", "num_nodes"), values[number]),
+            } | ({"vals_elem_var1eb2": ("f8", ("time_step", "one"), [[7], [8], [9]])} if number else {})
+            for name, (kind, dims, array) in arrays.items():
+                file.createVariable(name, kind, dims)[:] = array
+            file[f"connect{number + 1}"].elem_type = "QUAD4"
+    np.testing.assert_array_equal(load_snapshots(tmp_path).values, np.hstack(values))
+    assert load_snapshots(tmp_path, field="s").values.tolist() == [[7], [8], [9]]
+
+
+def test_a_copy_or_a_renamed_file_does_not_hide_a_field(tmp_path):
+    write_case(tmp_path)
+    (tmp_path / "2/p.orig").write_bytes((tmp_path / "10/p").read_bytes())
+    for time in TIMES:
+        (tmp_path / time / "q").write_bytes((tmp_path / time / "p").read_bytes())  # its header says p
+    for field in ("p", "q"):
+        np.testing.assert_array_equal(load_snapshots(tmp_path, field=field).values, U[..., 0])

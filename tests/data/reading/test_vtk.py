@@ -6,15 +6,16 @@ import sys
 import numpy as np
 import pytest
 from vtkmodules import vtkCommonDataModel as model
-from vtkmodules import vtkIOLegacy, vtkIOXML
+from vtkmodules import vtkIOHDF, vtkIOLegacy, vtkIOXML
 from vtkmodules.util.numpy_support import numpy_to_vtk
 from vtkmodules.vtkCommonCore import vtkIdList, vtkPoints
-from vtkmodules.vtkIOHDF import vtkHDFWriter
 
 from keras_pae.data import load_snapshots
 from keras_pae.errors import InputError
 
 STEPS = [0, 4, 9]  # of the flow's times
+vtkHDFWriter = getattr(vtkIOHDF, "vtkHDFWriter", None)
+writes_hdf = pytest.mark.skipif(vtkHDFWriter is None, reason="VTK writes VTKHDF from version 9.4")
 
 
 @pytest.fixture(params=["with vtk", "without vtk"])
@@ -200,6 +201,7 @@ def test_multiblock_files_lose_their_boundary_and_take_times_from_their_index(fl
     assert check(flow, tmp_path).times.tolist() == [0, 40, 90]
 
 
+@writes_hdf
 def test_vtkhdf_with_one_step_or_many(flow, tmp_path, monkeypatch):
     from vtkmodules.util.vtkAlgorithm import VTKPythonAlgorithmBase
     from vtkmodules.vtkCommonExecutionModel import vtkStreamingDemandDrivenPipeline as Pipeline
@@ -328,6 +330,7 @@ def test_legacy_text_that_ends_within_a_vector_is_refused(tmp_path):
         load_snapshots(tmp_path / "a.vtk")
 
 
+@writes_hdf
 def test_vtkhdf_files_of_one_step_give_their_values_without_the_extra(flow, tmp_path, has_vtk):
     for step in STEPS:
         writer = vtkHDFWriter()
@@ -337,3 +340,65 @@ def test_vtkhdf_files_of_one_step_give_their_values_without_the_extra(flow, tmp_
     data = load_snapshots(tmp_path, field="u")
     np.testing.assert_array_equal(data.domain.fields(data.values), flow.fields[STEPS])
     assert (data.cells is not None) == has_vtk
+
+
+@pytest.mark.parametrize("suffix", ["vts", "vtu"])
+def test_blanked_points_are_left_out_with_their_cells(flow, tmp_path, has_vtk, suffix):
+    if suffix == "vts" and not has_vtk:
+        pytest.skip("structured grids need the extra")
+    for step in STEPS:
+        grid, hidden = filled(flow, mesh_of(flow, suffix), step), np.arange(63) == 10
+        u = np.where(hidden[:, None], 1e30, flow.fields[step])
+        attach(grid.GetPointData(), u=u, vtkGhostType=2 * hidden.astype(np.uint8))
+        write(tmp_path / f"s{step}.{suffix}", grid)
+    for field, count in [("u", 62), ("c", 44)][: 1 + has_vtk]:
+        data = load_snapshots(tmp_path, field=field)
+        assert len(data.nodes) == count
+        np.testing.assert_allclose(data.domain.fields(data.values), flow.at(data.nodes)[STEPS])
+
+
+@pytest.mark.parametrize("suffix", ["vti", "vtp"])
+@pytest.mark.parametrize("bit", [1, 32])
+def test_ghost_and_hidden_cells_are_left_out(flow, tmp_path, suffix, bit):
+    for step in STEPS:
+        grid = filled(flow, mesh_of(flow, suffix), step)
+        attach(grid.GetCellData(), vtkGhostType=bit * (np.arange(48) >= 40).astype(np.uint8))
+        write(tmp_path / f"s{step}.{suffix}", grid)
+    for field, count in (("u", 54), ("c", 40)):
+        data = load_snapshots(tmp_path, field=field)
+        assert len(data.nodes) == count
+        np.testing.assert_allclose(data.domain.fields(data.values), flow.at(data.nodes)[STEPS], atol=1e-6)
+
+
+def test_ensight_cases(flow, tmp_path, monkeypatch):
+    def numbers(*columns):
+        return "".join(f"{value:12.5e}\n" for column in columns for value in column)
+
+    part, cells = (
+        "part\n         1\n",
+        "".join("".join(f"{n:10d}" for n in row) + "\n" for row in flow.quads + 1),
+    )
+    (tmp_path / "a.geo").write_text(
+        f"a\nplate\nnode id off\nelement id off\n{part}fluid\ncoordinates\n{63:10d}\n"
+        f"{numbers(*flow.nodes.T, np.zeros(63))}quad4\n{48:10d}\n{cells}"
+    )
+    for number, step in enumerate(STEPS):
+        in_cells = flow.at(flow.nodes[flow.quads].mean(axis=1))[step]
+        (tmp_path / f"u.{number:02d}").write_text(
+            f"u\n{part}coordinates\n{numbers(*flow.fields[step].T, np.zeros(63))}"
+        )
+        (tmp_path / f"c.{number:02d}").write_text(f"c\n{part}quad4\n{numbers(*in_cells.T, np.zeros(48))}")
+    (tmp_path / "a.case").write_text(
+        "FORMAT\ntype: ensight gold\nGEOMETRY\nmodel: a.geo\nVARIABLE\nvector per node: 1 u u.**\n"
+        "vector per element: 1 c c.**\nTIME\ntime set: 1\nnumber of steps: 3\nfilename start number: 0\n"
+        "filename increment: 1\ntime values: 0 0.4 0.9\n"
+    )
+    for path in (tmp_path / "a.case", tmp_path):
+        data = check(flow, path, atol=1e-4)
+        assert data.times.tolist() == [0, 0.4, 0.9] and not data.schema.left_out
+    (tmp_path / "u.02").unlink()
+    with pytest.raises(InputError, match="a.case"):
+        load_snapshots(tmp_path, field="u")
+    monkeypatch.setitem(sys.modules, "vtkmodules.vtkCommonCore", None)
+    with pytest.raises(InputError, match="EnSight.*needs the extra vtk"):
+        load_snapshots(tmp_path)

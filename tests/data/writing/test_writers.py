@@ -1,4 +1,9 @@
 import csv
+import itertools
+import os
+import subprocess
+import sys
+from pathlib import Path
 
 import meshio
 import numpy as np
@@ -89,3 +94,52 @@ def test_unknown_suffixes_and_wrong_shapes_are_refused(flow, tmp_path):
         write_states(tmp_path / "a.npy", flow.blocked[:, :5], domain)
     with pytest.raises(InputError, match=r"\.npy or \.csv"):
         write_table(tmp_path / "a.xlsx", np.ones((2, 1)), ["a"])
+
+
+def contents(folder):
+    return {file.relative_to(folder): file.is_file() and file.read_bytes() for file in folder.rglob("*")}
+
+
+@pytest.mark.parametrize("name", ["a.npy", "a.pvd", "a.xdmf"])
+@pytest.mark.parametrize("failing", range(5))
+def test_old_files_survive_any_rename_that_fails_under_the_rules_of_windows(
+    flow, tmp_path, monkeypatch, name, failing
+):
+    data, replace, calls = Snapshots(flow.blocked, flow.nodes), os.replace, itertools.count()
+    write_states(tmp_path / name, data.values, data.domain)
+    before = contents(tmp_path)
+
+    def as_on_windows(source, target):
+        if next(calls) == failing or Path(target).is_dir():  # the first, as if a viewer had the file open
+            raise PermissionError(13, "Access is denied", str(target))
+        replace(source, target)
+
+    monkeypatch.setattr(os, "replace", as_on_windows)
+    if failing < (1 if name == "a.npy" else 4):
+        with pytest.raises(PermissionError):
+            write_states(tmp_path / name, data.values[:3], data.domain)
+        assert contents(tmp_path) == before
+    else:
+        write_states(tmp_path / name, data.values[:3], data.domain)
+        assert len(load_snapshots(tmp_path / name)) == 3
+
+
+@pytest.mark.skipif(sys.platform == "win32", reason="it limits the size of files as POSIX does")
+def test_a_full_disk_is_one_short_error(tmp_path):
+    script = """
+import resource, sys, numpy as np
+from keras_pae.data import Snapshots, write_states
+data = Snapshots(np.random.default_rng(0).random((300, 900)))
+for name in ("a.npy", "a.pvd", "a.xdmf"):
+    for limit in (resource.RLIM_INFINITY, 5_000, 6_000, 100_000)[: 3 if name == "a.pvd" else 4]:
+        resource.setrlimit(resource.RLIMIT_FSIZE, (limit, resource.RLIM_INFINITY))
+        try:
+            write_states(name, data.values[: 2 if limit < 0 else None], data.domain)
+        except OSError as error:
+            print(error.strerror, error.filename)
+"""
+    result = subprocess.run([sys.executable, "-c", script], cwd=tmp_path, capture_output=True, text=True)
+    assert (result.returncode, result.stderr) == (0, "")
+    names = ["a.npy"] * 3 + ["a.pvd"] * 2 + ["a.xdmf"] * 3
+    assert result.stdout.splitlines() == [f"File too large {name}" for name in names]
+    assert [len(load_snapshots(tmp_path / name)) for name in set(names)] == [2] * 3

@@ -9,7 +9,7 @@ _MOST_LINES = 20  # between the header and the numbers
 _UNIT = re.compile(r"[\[(].*[\])]|[-1]?|([mcµuk]?m|px|pixels?|m?s|k?Pa|K|deg|°C)(/\w+)?")
 # A word with its unit and, as COMSOL writes it, its time: `u (m/s) @ t=0.1`.
 _VALUE = r"(?:[^\s,]|,(?=\d))+"
-_ITS_UNIT = r"(?: (?!\S+(?: [\[(]\S*[\])])? @)[^\s,=]+(?![^\s,]))?"  # a word that starts no new name
+_ITS_UNIT = r"(?: (?![^\s,]+(?: [\[(]\S*[\])])? @)[^\s,=]+(?![^\s,]))?"  # a word that starts no new name
 _STEP = rf" @ (?:\d+: )?{_VALUE}{_ITS_UNIT}(?:,? \w+={_VALUE}{_ITS_UNIT})*"
 _DAVIS = re.compile(r"#DaVis \S+ \dD-vector")  # it tells the kind of file in place of the columns' names
 _VECTORS = {4: "xyuv", 5: "xyuvw", 6: "xyzuvw"}

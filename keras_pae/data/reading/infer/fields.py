@@ -114,6 +114,7 @@ def _settle(candidates: list[str], arrays: Arrays) -> list[str]:
     vectors = names.vectors(candidates)
     if len(candidates) == 1:
         return candidates
+    vectors = [own for own in vectors if len({arrays[name].shape for name in own}) == 1]
     if vectors and len(vectors[0]) == len(candidates):
         return vectors[0]
     example = ",".join(vectors[0]) if vectors else candidates[0]
@@ -141,7 +142,8 @@ def _describes_mesh(name: str, arrays: Arrays) -> bool:
     variable, key = arrays[name], names.key(name)
     if key in names.MASSES:
         return len(set(variable.extent)) == 1 or key not in ("m", "mass")
-    if names.axis_of(name) is not None or key in names.TIMES:
+    is_temperature = TIME in variable.dims and not names.is_surely_time(name)
+    if names.axis_of(name) is not None or (key in names.TIMES and not is_temperature):
         per_run = key in names.TIMES and any(
             variable.extent == v.extent[:2] != v.extent for v in arrays.values()
         )

@@ -186,7 +186,9 @@ class _Survey:
         named = any(names.suggests(name) in (Role.RUN, Role.PARAMETER) for name in marks.labels(titles))
         beside = _beside(arrays, family)
         is_timed = named and _are_timed(first, beside, len(titles))
-        return own_clock or is_timed or self._are_runs(titles, first, beside)
+        return (
+            own_clock or is_timed or _has_input_signal(first, beside) or self._are_runs(titles, first, beside)
+        )
 
     def _family(self, arrays: Arrays, family: numbered.Family) -> None:
         beside = _beside(arrays, family)
@@ -225,9 +227,14 @@ class _Survey:
             kind, reason = RUNS, "as requested" if self.request.parts_are_runs else "their names say so"
         elif not axes:
             kind, reason = SNAPSHOTS, "none has a time axis"
-            if len(first) == 1 and _is_bare_matrix(first, beside) and not given:
-                ask_if_runs(titles, first[_main(first)].shape, self.request)
-                self.schema.notes.append(columns.EACH_A_GRID.replace("files", level))
+            if _is_bare_matrix(first, beside) and not given and not self.request.has_no_runs:
+                if len(first) == 1:
+                    ask_if_runs(titles, first[_main(first)].shape, self.request)
+                self.schema.notes.append(
+                    columns.EACH_A_GRID.replace(
+                        "--runs files", f"--runs {'files' if level == FILES else 'groups'}"
+                    )
+                )
         for entry in entries:
             self.structure.decide(entry, given or kind, reason)
         for name, axis in axes.items():
@@ -243,6 +250,7 @@ class _Survey:
         first = parts[0].open(self.stack).arrays
         main, every = _main(first), {**beside, **first}
         clocks = {v.size for name, v in every.items() if is_clock(name, v) and v.size > 1}
+        several = several or _has_input_signal(first, beside)
         shape, axis = first[main].shape, self.structure.get(f"{level}: {main}")
         reason = "the schema says so"
         if not isinstance(axis, int):
@@ -308,6 +316,16 @@ def _is_bare_matrix(first: Arrays, beside: Arrays) -> bool:
     one_time = any(is_clock(name, variable) and variable.size == 1 for name, variable in first.items())
     is_matrix = len(extent) > 1 and min(extent[:2]) > _VECTOR
     return is_matrix and not one_time and not coordinates.fits(main, extent, {**beside, **first})
+
+
+def _has_input_signal(first: Arrays, beside: Arrays) -> bool:
+    """Whether a part has inputs with a row for each entry of an axis of its matrix, which is then time."""
+    main = first[_main(first)]
+    signals = [
+        v for name, v in first.items() if names.suggests(name) is Role.INPUT and 0 < v.size < main.size / 3
+    ]
+    lengths = {max(variable.shape) for variable in signals if variable.size > _VECTOR}
+    return bool(lengths & {*main.shape[:1], *main.shape[-1:]}) and _is_bare_matrix(first, beside)
 
 
 def _fixed(parts: Sequence[Part], arrays: Arrays, axes: dict[str, int]) -> list[str]:

@@ -135,6 +135,13 @@ def _clues(name: str, arrays: Arrays, request: Request) -> Iterator[_Clue]:
     yield _Clue(
         "to fit the mass matrix", lambda _, shape: any(shares(shape, size, _VECTOR) for size in sizes)
     )
+    for other, variable in arrays.items():
+        if (
+            other != name
+            and names.suggests(other) is Role.INPUT
+            and _VECTOR < variable.size < arrays[name].size / 3
+        ):
+            yield _Clue(f"its length is that of {other}", partial(_counts, max(variable.shape)))
 
 
 def _counts(expected: int, count: int, _: Shape) -> bool:

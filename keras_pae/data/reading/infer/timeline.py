@@ -59,7 +59,8 @@ def infer_timeline(
             found[use].append(name)
     found = found | told | {Role.TIME: clocks, Role.RUN: list(markers)}
     _record(own, {role: chosen for role, chosen in found.items() if role not in request.values}, told, schema)
-    if unused := [name for name in own if schema.role(name) in (Role.LABEL, Role.KEY) and name in varying]:
+    unused = [name for name in varying if schema.role(name) in (Role.LABEL, Role.KEY) and name != PART]
+    if unused:
         schema.notes.append(f"not used: {listing(unused)} (see --parameters and --inputs)")
     is_ordered = times is not None and schema.structure.get("order") != "as stored"
     if times is not None and is_ordered and _is_overwritten(times, run, labels, is_restarted):
