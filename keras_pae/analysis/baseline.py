@@ -125,11 +125,6 @@ class Baseline:
         np.savez(path, **arrays)
 
     @classmethod
-    def load(cls, path: Path, mass: sparse.csr_matrix) -> "Baseline":
-        with np.load(path, allow_pickle=False) as arrays:
-            return cls.from_arrays(arrays, mass)
-
-    @classmethod
     def from_arrays(
         cls, arrays: Mapping[str, Any], mass: sparse.csr_matrix, sampler_rows: np.ndarray | None = None
     ) -> "Baseline":

@@ -7,8 +7,10 @@ import tensorflow as tf
 from scipy import sparse
 
 from keras_pae.export.description import Compute, Description, LiteForm, Signature
+from keras_pae.layers.kronecker_convex_decoder import kronecker
 from keras_pae.layers.standardization import REACH
 from keras_pae.model import PolytopicAutoencoder
+from keras_pae.model.networks import without_unused_body
 
 N_STATES = 16  # for the check
 CONCENTRATION = 0.2  # below 1, random coordinates reach the simplex's corners and faces too
@@ -18,12 +20,19 @@ MOST_ELEMENTS = 2**31 - 1  # the runtime counts a tensor's elements in 32 bits, 
 def describe(model: PolytopicAutoencoder) -> Description:
     states = _states(model)
     # Signatures that call the same graph store it, and its interpolation tables, once.
-    encode, decode = _graph(model.encode, model.state_size), _graph(model.decode, model.latent_dim)
+    encoder = without_unused_body(model.encoder)
+    encode = _graph(lambda x: encoder(model.standardize(model.sampler(x))), model.state_size)
+    decode = _graph(model.decode, model.latent_dim)
+
+    def coefficients(rows: Any) -> Any:
+        latent = encode(rows)
+        return kronecker(model.cluster(latent), latent)
+
     signatures = {
         "serving_default": Signature(lambda x: decode(encode(x)), "snapshots", "reconstruction", states),
         "encode": Signature(encode, "snapshots", "latent", states),
         "decode": Signature(decode, "latent", "reconstruction", model.encode(states)),
-        "coefficients": Signature(model.coefficients, "snapshots", "coefficients", states),
+        "coefficients": Signature(coefficients, "snapshots", "coefficients", states),
     }
     lite = _LiteEncoder(model)
     files = {
@@ -71,7 +80,7 @@ class _LiteEncoder:
             rows = tf.reshape(self.model.sampler(rows), (-1, len(self.mean)))
         bound = REACH * self.scale
         centred = tf.clip_by_value(rows - self.mean.astype(np.float32), -bound, bound)
-        return self.model.encoder(tf.reshape(centred / self.scale, (-1, *self.shape)))
+        return without_unused_body(self.model.encoder)(tf.reshape(centred / self.scale, (-1, *self.shape)))
 
     def reconstruct(self, rows: Any) -> Any:
         return self.model.decode(self.encode(rows))

@@ -32,10 +32,11 @@ class ModalProjection(keras.layers.Layer):
     def rows(self) -> np.ndarray:
         return np.asarray(memoryview(self.kernel.value.read_value())).T  # read-only, and not a copy
 
-    def set_rows(self, rows: np.ndarray) -> None:
-        """Take the (n_modes, n) matrix up to a factor, which is chosen so that no product can overflow."""
+    def set_rows(self, rows: np.ndarray) -> float:
+        """Take the (n_modes, n) matrix, and return what it was divided by so that no product can overflow."""
         largest = max(np.abs(row).sum(dtype=float) for row in rows)
         self.kernel.assign(np.divide(rows.T, rows.dtype.type(largest), order="C"))
+        return float(largest)
 
     def load_own_variables(self, store: Any) -> None:
         super().load_own_variables(store)

@@ -36,12 +36,14 @@ def modal_sampler(span: Span, latent_dim: int) -> ModalProjection:
     return ModalProjection(len(span.mean), min(max(N_MODES, 2 * latent_dim), span.rank), dtype=DTYPE)
 
 
-def set_modes(sampler: ModalProjection, span: Span) -> None:
-    """Project onto the leading centred POD modes."""
+def set_modes(sampler: ModalProjection, span: Span) -> np.ndarray:
+    """Project onto the leading centred POD modes. Returns the snapshots' samples, which need no pass."""
     rows = span.directions(np.eye(*sampler.sample_shape, span.rank), np.float32)
     for row in rows:
         row[:] = span.mass @ row
-    sampler.set_rows(rows)
+    divisor = sampler.set_rows(rows)
+    of_mean = passes.sum_by_row(passes.along, span.mean[None], sampler.rows, title="Encoding")
+    return of_mean + span.coordinates[:, : len(rows)] / divisor
 
 
 def sample(sampler: Sampler, values: Array) -> np.ndarray:

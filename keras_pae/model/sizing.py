@@ -99,8 +99,9 @@ def has_units(model: keras.Model) -> bool:
 def take_units(model: keras.Model, domain: Domain, span: Span) -> None:
     """Set the fixed layers, which centre on the target if there is one, and else on the training mean."""
     if model.encoder_kind == "modal":
-        samplers.set_modes(model.sampler, span)
-    samples = samplers.sample(model.sampler, span.values)
+        samples = samplers.set_modes(model.sampler, span)
+    else:
+        samples = samplers.sample(model.sampler, span.values)
     mean_sample = samples.mean(axis=0, dtype=float)
     factors = np.ones(samples.shape[-1])
     if model.encoder_kind == "conv" and domain.weights is not None:

@@ -2,7 +2,8 @@
 
 Format version 2 adds the encoder's shortcut, the target, the frozen layers and the training range. A model of
 version 1 opens with its shortcut closed, and so gives the numbers that it always gave. Version 3 allows an
-encoder without a shortcut, and a body of the user's own.
+encoder without a shortcut and a body of the user's own, and leaves out of the baseline and the domain what
+can be rebuilt from the rest.
 """
 
 import json
@@ -109,7 +110,8 @@ class StoredModel(keras.Model):
         (folder / "training.json").write_text(json.dumps({"stage": self.stage, "notes": self.notes}))
         if self.domain is not None and self.baseline is not None:
             self.domain.save(folder / "domain.npz")
-            self.baseline.save(folder / "baseline.npz")
+            rows = self.sampler.rows if self.encoder_kind == "modal" else None
+            self.baseline.save(folder / "baseline.npz", rows)
 
     def load_assets(self, dir_path: str | None) -> None:
         if dir_path is None:
@@ -117,9 +119,19 @@ class StoredModel(keras.Model):
         folder = Path(dir_path)
         training = json.loads((folder / "training.json").read_text())
         self.stage, self.notes = training["stage"], tuple(training["notes"])
-        if (folder / "domain.npz").exists():
-            self.domain = Domain.load(folder / "domain.npz")
-            self.baseline = Baseline.load(folder / "baseline.npz", self.domain.mass)
+        if not (folder / "domain.npz").exists():
+            return
+        self.domain = domain = Domain.load(folder / "domain.npz")
+        with np.load(folder / "baseline.npz", allow_pickle=False) as stored:
+            arrays = dict(stored)
+
+        def restore(sampler_rows: np.ndarray | None = None) -> None:
+            self.baseline = Baseline.from_arrays(arrays, domain.mass, sampler_rows)
+
+        if self.encoder_kind == "modal":  # Keras loads a model's assets before the weights of its layers
+            self.sampler.on_load = restore
+        else:
+            restore()
 
 
 def _holds_only_a_model(folder: Path) -> bool:

@@ -37,6 +37,11 @@ UNFINISHED = {
 }
 
 
+def load(path, mass):
+    with np.load(path) as arrays:
+        return Baseline.from_arrays(arrays, mass)
+
+
 def baseline_of(data, target=None):
     return Baseline.of(span_of(data), 3, target)
 
@@ -81,7 +86,7 @@ def test_with_a_target_the_pod_is_of_the_deviations_and_survives_saving(tmp_path
     data = kp.Snapshots(target + np.exp(-3 * T) * np.sin(6 * X - 20 * T))
     baseline = Baseline.of(span_of(data), 2, target)
     baseline.save(tmp_path / "baseline.npz")
-    loaded = Baseline.load(tmp_path / "baseline.npz", data.mass)
+    loaded = load(tmp_path / "baseline.npz", data.mass)
     np.testing.assert_array_equal(loaded.pod.mean, target)
     np.testing.assert_allclose(loaded.pod.predict(data), data.values, atol=1e-6)
     np.testing.assert_array_equal(loaded.novelty(1.1 * data.values), baseline.novelty(1.1 * data.values))
@@ -91,7 +96,7 @@ def test_a_baseline_without_a_range_judges_by_the_distance_from_the_mean(tmp_pat
     data = kp.Snapshots(REPEATING["cycle"])
     replace(baseline_of(data), training_range=None).save(tmp_path / "baseline.npz")
     assert sorted(np.load(tmp_path / "baseline.npz")) == ["centered_modes", "mean", "modes", "radius"]
-    old = Baseline.load(tmp_path / "baseline.npz", data.mass)
+    old = load(tmp_path / "baseline.npz", data.mass)
     assert old.novelty(data.values).max() < 1 < old.novelty(2 * data.values).min()
 
 

@@ -9,6 +9,7 @@ import sys
 from contextlib import contextmanager, redirect_stderr, redirect_stdout
 from types import SimpleNamespace
 
+import keras
 import numpy as np
 import pytest
 import tensorflow as tf
@@ -19,7 +20,9 @@ import keras_pae as kp
 from keras_pae.cli import main
 from keras_pae.cli.export import export_and_print
 from keras_pae.export import autoencoder, check, saved_model, serve, tflite
+from keras_pae.export.flatbuffer import OPS
 from keras_pae.export.litert import LiteFunction
+from keras_pae.model.networks import uses_body
 
 FILES = ("encoder.tflite", "decoder.tflite", "autoencoder.tflite")
 
@@ -116,6 +119,27 @@ def test_rows_that_are_not_finite_and_no_rows(trained, exported, states, check_g
 def test_tflite_holds_builtins_only(exported, name):
     codes = flatbuffer_utils.read_model(str(exported / name)).operatorCodes
     assert codes and not any(code.customCode for code in codes)
+
+
+def test_an_unused_body_is_left_out(trained, exported):
+    assert not uses_body(trained.encoder)
+    codes = flatbuffer_utils.read_model(str(exported / "encoder.tflite")).operatorCodes
+    assert not {OPS.CONV_2D, OPS.DEPTHWISE_CONV_2D} & {code.builtinCode for code in codes}
+    assert b"Conv2D" not in (exported / "saved_model" / "1" / "saved_model.pb").read_bytes()
+
+
+@pytest.mark.parametrize("own_body", [False, True])
+def test_a_body_in_use_is_kept(wave, states, tmp_path, difference, own_body):
+    options = {"body": keras.layers.Conv2D(2, 3, activation="tanh")} if own_body else {"shortcut": False}
+    model = kp.PolytopicAutoencoder.from_snapshots(wave[:90], 3, 2, **options)
+    description = autoencoder.describe(model)
+    for name in FILES[1:]:
+        del description.files[name]
+    tflite.write(description, tmp_path, float16=False)
+    latent = model.encode(states)
+    assert np.ptp(latent, axis=0).max() > 1e-3
+    assert difference(lite(tmp_path, "encoder.tflite")(states), latent) < 1e-5
+    assert difference(description.signatures["encode"].compute(states).numpy(), latent) < 1e-5
 
 
 def test_manifest_describes_the_files(exported):
