@@ -113,6 +113,12 @@ def add_run_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "--encoder", choices=["conv", "modal"], help="default: conv for 1-D and 2-D points, else modal"
     )
+    parser.add_argument(
+        "--no-shortcut",
+        dest="shortcut",
+        action="store_false",
+        help="the paper's encoder alone, without the small network on POD coordinates; slower to train",
+    )
     parser.add_argument("--epochs", type=three_numbers, metavar="A,B,C", help="epochs of the three stages")
 
 

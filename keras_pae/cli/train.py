@@ -47,6 +47,7 @@ def run(args: argparse.Namespace) -> None:
     settings = Settings(
         **_size(args),
         encoder=args.encoder,
+        shortcut=args.shortcut,
         depth=args.depth,
         grid_shape=args.grid,
         seed=args.seed,

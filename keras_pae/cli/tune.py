@@ -7,7 +7,17 @@ from typing import Any
 from keras_pae.cli import shared
 from keras_pae.cli.data_arguments import add_data_arguments, read_data
 
-PASSED_ON = ("max_trials", "max_vertices", "encoder", "epochs", "algorithm", "seed", "workers", "listen")
+PASSED_ON = (
+    "max_trials",
+    "max_vertices",
+    "encoder",
+    "shortcut",
+    "epochs",
+    "algorithm",
+    "seed",
+    "workers",
+    "listen",
+)
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:

@@ -49,12 +49,13 @@ class Settings:
     blend: float | None = None
     recency: bool | None = None
     learning_rate: float | None = None
+    shortcut: bool = True
     error: float | None = None
     max_vertices: int | None = None
 
     def architecture(self) -> dict[str, Any]:
         """The arguments of `from_snapshots`."""
-        names = ["encoder", "depth", "grid_shape"]
+        names = ["encoder", "shortcut", "depth", "grid_shape"]
         if self.error is None:
             names += ["latent_dim", "n_clusters"]
         return {name: getattr(self, name) for name in names} | {

@@ -12,14 +12,14 @@ import grpc
 from keras_pae.errors import InputError
 from keras_pae.tuning.chief import split_address
 from keras_pae.tuning.job import Job, stored_rows
-from keras_pae.tuning.sharing import read_shared
+from keras_pae.tuning.sharing import read_shared, shared_body
 
 
 def work(run: Path, address: str, name: str) -> None:
     host, port = split_address(address)
     train, target = read_shared(run)
     job = Job.read(run)
-    hypermodel = job.hypermodel(train, stored_rows(run, len(train)), target)
+    hypermodel = job.hypermodel(train, stored_rows(run, len(train)), target, shared_body(run))
     os.environ.update(
         KERASTUNER_ORACLE_IP=host,
         KERASTUNER_ORACLE_PORT=str(port),

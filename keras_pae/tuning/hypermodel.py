@@ -25,6 +25,7 @@ from keras_pae.training import Recipe, fit_stages
 from keras_pae.training.recipe import STAGES, stage_epochs
 from keras_pae.tuning import board
 from keras_pae.tuning import space as spaces
+from keras_pae.tuning.body import copy_of
 from keras_pae.tuning.internals import Execution
 from keras_pae.tuning.record import read_record, write_record
 from keras_pae.tuning.untried import avoid_repeat
@@ -98,6 +99,9 @@ class PolytopicHyperModel(kt.HyperModel):
             name: value for name, value in self._architecture.items() if name in spaces.MODEL_SETTINGS
         }
         self._space = spaces.build_space(changes, defaults, self.max_vertices, len(self.train))
+        if smallest.has_own_body:  # these shape the built-in body, and the width also the shortcut
+            unused = {"depth"} if smallest.has_shortcut else {"depth", "width"}
+            self._space = [one for one in self._space if one.name in changes or one.name not in unused]
         for parameter in self._space:
             if parameter.name in changes:
                 self._check(parameter)
@@ -206,9 +210,10 @@ class PolytopicHyperModel(kt.HyperModel):
         return metrics, {stage: record.history for stage, record in history.items()}
 
     def _sized(self, **settings: Any) -> PolytopicAutoencoder:
-        return sized_model(
-            PolytopicAutoencoder, self.train.domain, self.span, **self._architecture | settings
-        )
+        settings = self._architecture | settings
+        if "body" in settings:
+            settings["body"] = copy_of(settings["body"])
+        return sized_model(PolytopicAutoencoder, self.train.domain, self.span, **settings)
 
     def _check(self, parameter: HyperParameter) -> None:
         """Refuse a bad value now, and not in some later trial."""

@@ -8,6 +8,7 @@ from dataclasses import asdict, dataclass
 from pathlib import Path
 from typing import Any
 
+import keras
 import numpy as np
 
 from keras_pae._support.files import atomic
@@ -36,9 +37,11 @@ class Job:
     recipe: dict[str, Any]  # what differs from `Recipe()`
     algorithm: str
     seed: int
+    shortcut: bool = True
+    body: str | None = None  # a digest of its architecture
 
     def hypermodel(
-        self, train: Snapshots, held: np.ndarray, target: np.ndarray | None
+        self, train: Snapshots, held: np.ndarray, target: np.ndarray | None, body: keras.Layer | None
     ) -> PolytopicHyperModel:
         """`held` are the rows of `train` that score the trials."""
         rest, validation = set_aside(train, held)
@@ -51,6 +54,8 @@ class Job:
             target=target,
             recipe=Recipe(**self.recipe),
             seed=self.seed,
+            shortcut=self.shortcut,
+            body=body,
         )
 
     def tuner(self, hypermodel: PolytopicHyperModel, run: Path, max_trials: int) -> Tuner:

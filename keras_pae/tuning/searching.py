@@ -6,6 +6,7 @@ from dataclasses import asdict, dataclass, replace
 from pathlib import Path
 from typing import Any
 
+import keras
 from numpy.typing import ArrayLike
 
 from keras_pae._support.checks import finite_rows, whole
@@ -20,6 +21,7 @@ from keras_pae.training import Recipe
 from keras_pae.tuning import chief as chiefs
 from keras_pae.tuning import space as spaces
 from keras_pae.tuning import validation
+from keras_pae.tuning.body import check_shareable, digest_of
 from keras_pae.tuning.job import Job, has_begun, stored_rows
 from keras_pae.tuning.record import histories_of
 from keras_pae.tuning.sharing import share
@@ -48,6 +50,8 @@ def search(
     epochs: Sequence[int] | None = None,
     recipe: Recipe | None = None,
     target: ArrayLike | None = None,
+    shortcut: bool = True,
+    body: keras.Layer | None = None,
     split: str | None = None,
     algorithm: str = "bayesian",
     seed: int = 0,
@@ -60,7 +64,8 @@ def search(
 ) -> SearchResult:
     """Search hyperparameters, starting with the defaults, and write the best trial's model as a run folder.
 
-    `max_vertices`, `space`, `encoder`, `recipe` and `target` are those of `PolytopicHyperModel`.
+    `max_vertices`, `space`, `encoder`, `recipe`, `target`, `shortcut` and `body` are those of
+    `PolytopicHyperModel`.
 
     Args:
         folder: The run folder. It gets `trials.csv` and `trade_off.png` besides the files of any run.
@@ -91,7 +96,12 @@ def search(
         _changes(recipe or Recipe(), epochs),
         algorithm,
         whole("seed", seed, 0),
+        bool(shortcut),
+        None if body is None else digest_of(body),
     )
+    in_parallel = listen is not None or workers > 1
+    if in_parallel and body is not None:
+        check_shareable(body)
 
     def say(line: str) -> None:
         if verbose:
@@ -103,7 +113,7 @@ def search(
     with run_folder.claim(run, train, settings, target=target, resume=resume, overwrite=overwrite) as state:
         resumed = resume and has_begun(run)
         held = stored_rows(run, len(train)) if resumed else held
-        hypermodel, scoring = job.hypermodel(train, held, target), validation.in_words(held, len(train))
+        hypermodel, scoring = job.hypermodel(train, held, target, body), validation.in_words(held, len(train))
         if not resumed:
             job.begin(run, held)
         state.mkdir(exist_ok=True)
@@ -115,8 +125,8 @@ def search(
         oracle.on_end = lambda trial: say(_progress(tuner, trial))
         say(f"{len(oracle.end_order)} of {max_trials} trials done; {scoring}")
         left = max(max_trials, len(oracle.trials)) - len(oracle.end_order)
-        if left and (listen is not None or workers > 1):
-            share(run, train, target)
+        if left and in_parallel:
+            share(run, train, target, body)
             chiefs.serve(oracle, run, min(workers, left), listen or chiefs.LOOPBACK, say)
         elif left:
             tuner.search()

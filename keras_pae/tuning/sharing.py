@@ -2,6 +2,7 @@
 
 from pathlib import Path
 
+import keras
 import numpy as np
 
 from keras_pae._support.files import atomic, check_output
@@ -9,11 +10,12 @@ from keras_pae.data import Domain, Snapshots
 from keras_pae.data.snapshots import PER_SNAPSHOT, write_npy
 from keras_pae.errors import InputError
 from keras_pae.runs.names import STATE
+from keras_pae.tuning.body import read_body, write_body
 
 SHARED = "snapshots"
 
 
-def share(run: Path, train: Snapshots, target: np.ndarray | None) -> None:
+def share(run: Path, train: Snapshots, target: np.ndarray | None, body: keras.Layer | None = None) -> None:
     folder = run / STATE / SHARED
     if folder.exists():
         return
@@ -25,6 +27,8 @@ def share(run: Path, train: Snapshots, target: np.ndarray | None) -> None:
         with (scratch / "values.npy").open("wb") as stream:
             write_npy(stream, train.values)
         train.domain.save(scratch / "domain.npz")
+        if body is not None:
+            write_body(scratch, body)
         for name, array in arrays.items():
             if array is not None:
                 np.save(scratch / f"{name}.npy", array, allow_pickle=False)
@@ -41,3 +45,7 @@ def read_shared(run: Path) -> tuple[Snapshots, np.ndarray | None]:
         if (folder / f"{name}.npy").exists():
             setattr(train, name, np.load(folder / f"{name}.npy"))
     return train, np.load(folder / "target.npy") if (folder / "target.npy").exists() else None
+
+
+def shared_body(run: Path) -> keras.Layer | None:
+    return read_body(run / STATE / SHARED)
