@@ -37,7 +37,7 @@ def check_shareable(body: keras.Layer) -> None:
     for layer in all_layers(body):
         if type(layer).__module__.partition(".")[0] not in ("keras", "keras_pae"):
             raise InputError(
-                f"body holds a {type(layer).__name__}, which other processes do not know; search with workers=1"
+                f"body holds a {type(layer).__name__}, which other processes do not know; use workers=1"
             )
 
 

@@ -4,6 +4,10 @@ from matplotlib.backends.backend_agg import FigureCanvasAgg
 
 import keras_pae as kp
 from keras_pae import report
+from keras_pae.evaluation.sizing import Size, Sizing
+from keras_pae.report.sets import Sets
+from keras_pae.report.sizes import draw_sizes
+from keras_pae.report.sweeps import draw_parameter_errors
 
 
 def drawn(figure):
@@ -129,3 +133,22 @@ def test_a_history_of_zeros_can_be_drawn():
 def test_bad_arguments(trained, wave, call, message):
     with pytest.raises(kp.InputError, match=message):
         call(trained, wave)
+
+
+def test_errors_stand_against_each_named_parameter_that_varies(trained, wave):
+    columns = np.column_stack([wave.times, np.ones(120), np.geomspace(1, 1000, 120)])
+    data = kp.Snapshots(wave.values, mass=wave.mass, parameters=columns, parameter_names=["$a^", "b", "c"])
+    sets = Sets(trained, *data.split(90), {})
+    first, second = drawn(draw_parameter_errors(sets)).axes
+    assert [(ax.get_xlabel(), ax.get_xscale()) for ax in (first, second)] == [("$a^", "linear"), ("c", "log")]
+    x, y = lines(first)["test"].get_data()
+    np.testing.assert_allclose(x, wave.times[90:])
+    assert y.mean() == pytest.approx(100 * sets.evaluations["test"].reconstruction_error)
+
+
+def test_sizes_stand_beside_the_pod_that_bounds_them():
+    errors = {Size(3, 5): 0.008, Size(2, 8): 0.2}
+    sizing = Sizing(0.01, 64, 10, errors, [1, 0.5, 0.1, 0.0], Size(3, 5))
+    by_vertices = lines(drawn(draw_sizes(sizing)).axes[1])
+    assert by_vertices["centred POD"].get_xydata()[2].tolist() == [3, 10]
+    assert by_vertices["chosen"].get_xydata().tolist() == [[15, 0.8]]

@@ -64,3 +64,11 @@ def test_snapshots_that_the_user_sorted_stay_sorted():
 def test_a_test_set_from_another_file_follows_the_training_set():
     line = drawn(numbered(3, times=[0, 2, 4]), numbered(2, times=[1, 3]))[1]
     np.testing.assert_array_equal(line.get_ydata(), [0, 1, 2, 0, 1])
+
+
+@pytest.mark.parametrize("times", [None, np.arange(50)])
+def test_no_line_joins_the_samples_of_a_sweep(times):
+    scattered = np.random.default_rng(0).random((50, 2))
+    assert drawn(*numbered(50, parameters=scattered, times=times).split(40))[1].get_linestyle() == "None"
+    rising = np.sort(scattered, axis=0)
+    assert drawn(*numbered(50, parameters=rising, times=times).split(40))[1].get_linestyle() == "-"
