@@ -1,6 +1,6 @@
 """Whether `fit_to_error` keeps its word, what a search gains, and whether its memory stays flat.
 
-    python benchmarks/search.py accuracy --goals 0.05 0.01     # every problem of the suite
+    python benchmarks/search.py accuracy --goals 0.01          # every problem of the suite
     python benchmarks/search.py gain                           # four problems of the suite
     python benchmarks/search.py gain --problems neuron -r 3    # with the number of coordinates given
     python benchmarks/search.py memory
@@ -126,7 +126,7 @@ def main() -> None:
         add = command.add_argument
         if function is accuracy:
             add("--problems", nargs="+", choices=PROBLEMS, default=list(PROBLEMS), metavar="NAME")
-            add("--goals", nargs="+", type=float, default=[0.05, 0.01], metavar="FRACTION")
+            add("--goals", nargs="+", type=float, default=[0.01], metavar="FRACTION")
             add("--seed", type=int, default=0)
         else:
             add("--trials", type=int, default=12 if function is gain else 20)

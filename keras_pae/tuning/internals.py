@@ -15,6 +15,8 @@ from keras_tuner.src.engine.tuner_utils import SaveBestEpoch, TunerCallback
 
 from keras_pae._support.files import atomic
 
+HOOKS = ("on_epoch_begin", "on_epoch_end", "on_batch_begin", "on_batch_end")
+
 
 class Execution:
     """One of a tuner's calls to `HyperModel.fit`, as told by the two callbacks that the tuner adds.
@@ -25,13 +27,16 @@ class Execution:
         number: How many executions of this trial came before.
         checkpoint: The file for the trial's weights.
         callbacks: Those for training. The one that saves is left out, since it would save at every epoch.
+            So is the one that calls the tuner's hooks, unless it has any: a callback slows training down.
     """
 
     def __init__(self, reporter: TunerCallback, saver: SaveBestEpoch, callbacks: Sequence[Any]) -> None:
         self.tuner: kt.Tuner = reporter.tuner
         self.trial: Trial = reporter.trial
         self.checkpoint = Path(saver.filepath)
-        self.callbacks = [callback for callback in callbacks if callback is not saver]
+        has_hooks = any(getattr(type(self.tuner), hook) is not getattr(kt.Tuner, hook) for hook in HOOKS)
+        left_out = [saver] if has_hooks else [saver, reporter]
+        self.callbacks = [callback for callback in callbacks if callback not in left_out]
         self._saver = saver
         self.number = getattr(saver, "executions", 0)  # a trial's executions share nothing but their saver
         saver.executions = self.number + 1

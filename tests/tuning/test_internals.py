@@ -75,7 +75,7 @@ def test_a_tuners_callbacks_tell_of_the_execution_and_keep_the_best_weights(tmp_
     assert [saved for _, saved in seen] == [True, True, False]
     last = seen[-1][0]
     assert last.tuner is tuner and last.checkpoint.parent == Path(tuner.get_trial_dir(last.trial.trial_id))
-    assert [type(callback).__name__ for callback in last.callbacks] == ["History", "TunerCallback"]
+    assert [type(callback).__name__ for callback in last.callbacks] == ["History"]
     assert tuner.get_best_models()[0].get_weights()[0].item() == 1
     assert Execution.of([own]) is None
 
