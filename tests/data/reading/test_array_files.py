@@ -45,7 +45,7 @@ def write_mat73(path, arrays):
 def write_zarr(path, arrays):
     group = zarr.open_group(path, mode="w")
     for name, array in arrays.items():
-        group.create_array(name, data=np.ascontiguousarray(array))
+        group.create_array(name, shape=array.shape, dtype=array.dtype)[...] = array
 
 
 WRITERS = {
@@ -274,7 +274,8 @@ def test_zarr_dimension_names_and_fill_values(flow, tmp_path):
     values = flow.grid[..., 0].T.copy()
     values[3, 2] = -999
     for name, array, dims in [("h", values, ["x", "y", "time"]), ("x", flow.x, ["x"]), ("y", flow.y, ["y"])]:
-        group.create_array(name, data=array, fill_value=-999.0, attributes={"_ARRAY_DIMENSIONS": dims})
+        options = {"fill_value": -999.0, "attributes": {"_ARRAY_DIMENSIONS": dims}}
+        group.create_array(name, shape=array.shape, dtype=array.dtype, **options)[...] = array
     flow.check(load_snapshots(tmp_path / "a.zarr"), 1, points=62)
 
 

@@ -42,13 +42,11 @@ def write_zarr(path, raw, attributes):
     group = zarr.open_group(path, mode="w", zarr_format=2 if old else 3)
     for name, (values, own) in (COORDINATES | {"sst": (raw, dict(attributes))}).items():
         dims = list(DIMS) if name == "sst" else [name]
+        options = {"attributes": own, "dimension_names": dims}
         if old:
             fill = own.pop("_FillValue", None if name == "sst" else 0)
-            group.create_array(
-                name, data=values, fill_value=fill, attributes=own | {"_ARRAY_DIMENSIONS": dims}
-            )
-        else:
-            group.create_array(name, data=values, attributes=own, dimension_names=dims)
+            options = {"attributes": own | {"_ARRAY_DIMENSIONS": dims}, "fill_value": fill}
+        group.create_array(name, shape=values.shape, dtype=values.dtype, **options)[...] = values
 
 
 WRITERS = {"a.nc": write_netcdf, "a.h5": write_hdf5, "two.zarr": write_zarr, "three.zarr": write_zarr}
