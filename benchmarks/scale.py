@@ -77,7 +77,11 @@ def measure(name: str, work: Path, write_only: bool) -> dict | None:
         if write_only:
             return None
         arguments, size = json.loads(written.read_text())
-        pod = pod_seconds(Path(arguments[0])) if storage == "npy" else None
+        for path in filter(Path.is_file, folder.rglob("*")):  # so that both find the data in the page cache
+            with path.open("rb") as stream:
+                while stream.read(2**24):
+                    pass
+        pod = pod_seconds(Path(arguments[0])) if storage == "npy" and count == COUNT else None
         record.write_text(json.dumps(train(arguments, folder / "run") | {"size": size, "pod": pod}))
         shutil.rmtree(folder)
     return json.loads(record.read_text())

@@ -9,6 +9,8 @@ from keras import ops
 
 from keras_pae.layers.sparse_interpolation import LARGEST
 
+COLUMNS_AT_ONCE = 8192
+
 
 @keras.saving.register_keras_serializable("keras_pae")
 class ModalProjection(keras.layers.Layer):
@@ -33,9 +35,15 @@ class ModalProjection(keras.layers.Layer):
         return np.asarray(memoryview(self.kernel.value.read_value())).T  # read-only, and not a copy
 
     def set_rows(self, rows: np.ndarray) -> float:
-        """Take the (n_modes, n) matrix, and return what it was divided by so that no product can overflow."""
-        largest = max(np.abs(row).sum(dtype=float) for row in rows)
-        self.kernel.assign(np.divide(rows.T, rows.dtype.type(largest), order="C"))
+        """Take the (n_modes, n) matrix, and return what it was divided by so that no product can overflow.
+
+        It is divided in place, and copied only once if it is in Fortran order, since it may take gigabytes.
+        """
+        starts = range(0, rows.shape[1], COLUMNS_AT_ONCE)
+        sums = [np.abs(rows[:, start : start + COLUMNS_AT_ONCE]).sum(axis=1, dtype=float) for start in starts]
+        largest = rows.dtype.type(np.sum(sums, axis=0).max())
+        rows /= largest
+        self.kernel.assign(rows.T)
         return float(largest)
 
     def load_own_variables(self, store: Any) -> None:

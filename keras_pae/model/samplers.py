@@ -39,8 +39,9 @@ def modal_sampler(span: Span, latent_dim: int) -> ModalProjection:
 def set_modes(sampler: ModalProjection, span: Span) -> np.ndarray:
     """Project onto the leading centred POD modes. Returns the snapshots' samples, which need no pass."""
     rows = span.directions(np.eye(*sampler.sample_shape, span.rank), np.float32)
-    for row in rows:
-        row[:] = span.mass @ row
+    for index in range(len(rows)):
+        rows[index] = span.mass @ rows[index]
+    rows = np.asfortranarray(rows)
     divisor = sampler.set_rows(rows)
     of_mean = passes.sum_by_row(passes.along, span.mean[None], sampler.rows, title="Encoding")
     return of_mean + span.coordinates[:, : len(rows)] / divisor

@@ -48,10 +48,9 @@ def test_memory_map_and_zarr(wave, in_memory, tmp_path):
     zarr = pytest.importorskip("zarr")
     np.save(tmp_path / "wave.npy", wave.values)
     assert outcome(np.load(tmp_path / "wave.npy", mmap_mode="r"), wave) == in_memory
-    assert (
-        outcome(zarr.create_array(tmp_path / "wave.zarr", data=wave.values, chunks=(16, 100)), wave)
-        == in_memory
-    )
+    stored = zarr.create_array(tmp_path / "wave.zarr", shape=(120, 400), dtype=float, chunks=(16, 100))
+    stored[...] = wave.values
+    assert outcome(stored, wave) == in_memory
 
 
 @mock.patch.dict(os.environ)  # Dask leaves its workers' settings in this process's environment
