@@ -4,6 +4,7 @@ import math
 from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass, field
+from itertools import takewhile
 from typing import Any
 
 import numpy as np
@@ -65,6 +66,10 @@ def apply(dataset: Dataset, schema: Schema, request: Request) -> Reading:
             raise InputError(
                 f"{name} cannot be the {schema.role(name)}: it has not one value a snapshot or a run"
             )
+    if schema.structure.get("runs are padded"):
+        rows = unpadded_rows(reading.values, dataset.arrays[main], schema.axes[main])
+        schema.left_out[f"{len(reading.values) - len(rows)} empty snapshots"] = "they pad the shorter runs"
+        reading.values, labels = reading.values[rows], {name: own[rows] for name, own in labels.items()}
     if len(dataset.origin) == reading.values.shape[0]:
         reading.titles = [part.title for part in dataset.origin]
     return with_timeline(reading, labels, schema, request)
@@ -77,6 +82,17 @@ def with_timeline(reading: Reading, labels: Columns, schema: Schema, request: Re
         reading.values = reading.values[rows]
         reading.titles = [reading.titles[row] for row in rows] if reading.titles else ()
     return reading
+
+
+def unpadded_rows(values: lazy.Array, variable: Variable, axes: Sequence[str]) -> np.ndarray:
+    """All snapshots but those without any number at the end of a run."""
+    steps = math.prod(variable.shape[axis] for axis in outer_axes(axes)[-1:])
+    runs = [range(start, start + steps) for start in range(0, len(values), steps)]
+
+    def is_empty(row: int) -> bool:
+        return bool(np.isnan(np.asarray(values[row])).all())
+
+    return np.concatenate([run[: len(run) - len(list(takewhile(is_empty, run[:0:-1])))] for run in runs])
 
 
 def used_arrays(dataset: Dataset, schema: Schema) -> list[str]:

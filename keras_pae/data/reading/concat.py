@@ -149,14 +149,17 @@ class _Join:
         with blaming(part.title), ExitStack() as stack:
             return self._like(part, part.open(stack), main).shape[self._axes[main]]
 
+    def _kept(self, name: str, variable: Variable) -> list[int]:
+        """The axes of one snapshot. Those of length 1 are dropped, but for that of a sole unknown."""
+        others = [axis for axis in range(len(variable.shape)) if axis != self._axes.get(name)]
+        long = [axis for axis in others if variable.shape[axis] != 1 or variable.mesh]
+        return long or others[: TIME in variable.dims]
+
     def _space(self, name: str, variable: Variable) -> list[int]:
-        """The shape of one snapshot."""
-        axis = self._axes.get(name)
-        return [n for i, n in enumerate(variable.shape) if i != axis and (n != 1 or variable.mesh)]
+        return [variable.shape[axis] for axis in self._kept(name, variable)]
 
     def _stacked(self, name: str, model: Variable) -> Variable:
-        kept = [i for i, n in enumerate(model.shape) if i != self._axes.get(name) and (n != 1 or model.mesh)]
-        dims = (TIME, *(model.dims[i] if model.dims else "" for i in kept))
+        dims = (TIME, *(model.dims[axis] if model.dims else "" for axis in self._kept(name, model)))
         shape = (sum(self._lengths), *self._space(name, model))
         return replace(model, shape=shape, open=partial(self._open, name), dims=dims, reversed=False)
 
@@ -234,7 +237,7 @@ class _Join:
         if axis is not None:
             if variable.shape[axis] != length:
                 raise InputError(f"{part.title} has {length} snapshots, but {variable.shape[axis]} of {name}")
-            rows = variable.view([axis, *(i for i, n in enumerate(variable.shape) if i != axis and n != 1)])
+            rows = variable.view([axis, *self._kept(name, variable)])
             return rows if variable.units is None else in_units(np.asarray(rows), variable.units, model.units)
         values = in_units(variable.read().reshape(space), variable.units, model.units)
         if variable.mesh is not None and model.mesh is not None:

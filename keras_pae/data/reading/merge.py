@@ -1,6 +1,6 @@
 """Parts that are not joined along time: the pieces of a mesh, and files with one array or a few columns."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from contextlib import ExitStack
 from dataclasses import replace
 from functools import partial
@@ -47,18 +47,20 @@ def merge_arrays(parts: Sequence[Part], stack: ExitStack) -> Dataset:
     opened = {stem(part): part.open(stack) for part in parts}
     first = next(iter(opened.values()))
     if len(opened) < len(parts) or len({len(dataset.parts) for dataset in opened.values()}) > 1:
-        raise InputError(f"{parts[0].title} and the files beside it do not fit together; give one as DATA")
+        raise _misfit(parts, "do not fit together")
     if first.parts:  # series of steps, with other fields in each
         steps = zip(*(dataset.parts for dataset in opened.values()), strict=True)
         result = replace(first, parts=[Part(own[0].title, partial(merge_arrays, own)) for own in steps])
     else:
         held = {own: _as_matrix(d) if d.columns else d.arrays for own, d in opened.items()}
         every = [name for arrays in held.values() for name in arrays]
-        readers = {}
+        readers: dict[str, Callable[[], Variable]] = {}
         for own, arrays in held.items():
             for name in arrays:
                 is_copy = every.count(name) > 1 and not _describes_places(name)
                 title = own if name == "state" else f"{own}/{name}" if is_copy else name
+                if title in readers and not np.array_equal(readers[title]().read(), arrays[name].read()):
+                    raise _misfit(parts, f"differ in {name}")
                 readers[title] = partial(arrays.__getitem__, name)
         result = Dataset(OnDemand(readers) if isinstance(first.arrays, OnDemand) else dict(OnDemand(readers)))
     for dataset in opened.values():
@@ -72,19 +74,18 @@ def merge_columns(parts: Sequence[Part], stack: ExitStack) -> Dataset:
     first = tables[0]
     for part, table in zip(parts, tables, strict=True):
         if not table.columns or length(table.columns) != length(first.columns):
-            raise InputError(
-                f"{part.title} and {parts[0].title} hold other quantities, but not in the same rows. "
-                "Give one of them as DATA, or a quoted pattern for its series"
-            )
+            raise _misfit([part], "hold other quantities, but not in the same rows")
     common = []
     for name, values in list(first.columns.items())[: None if first.named else -1]:
         is_same = all(np.array_equal(table.columns.get(name, ()), values) for table in tables)
         if not is_same and first.named and names.is_surely_time(name) and name in tables[-1].columns:
-            raise InputError(f"{parts[0].title} and the files beside it differ in {name}; give one as DATA")
+            raise _misfit(parts, f"differ in {name}")
         if is_same and (not first.named or _describes_places(name)):
             common.append(name)
         elif not first.named:
             break
+    if not common and len(first.columns) > 1:
+        raise _misfit(parts, "share neither times nor points")
     columns: Columns = {name: first.columns[name] for name in common}
     every = [name for table in tables for name in table.columns]
     for part, table in zip(parts, tables, strict=True):
@@ -98,14 +99,22 @@ def merge_columns(parts: Sequence[Part], stack: ExitStack) -> Dataset:
     return result
 
 
+def _misfit(parts: Sequence[Part], how: str) -> InputError:
+    return InputError(
+        f"{parts[0].title} and the files beside it {how}. Give one as DATA, or a quoted pattern for its series"
+    )
+
+
 def stem(part: Part) -> str:
     path = PurePosixPath(part.title.removesuffix(".gz"))
     return path.stem if len(path.suffix) <= 5 else path.name  # alpha.water has no suffix
 
 
 def _describes_places(name: str) -> bool:
+    """Whether the name is that of times or points, which each file may repeat."""
     usual = names.NODES | names.CELLS | names.COUNTERS | names.CURVILINEAR | {"distance"}
-    return names.axis_of(name) is not None or names.suggests(name) is not None or names.key(name) in usual
+    is_label = names.suggests(name) is not None and name != "T"
+    return names.axis_of(name) is not None or is_label or names.key(name) in usual
 
 
 def _as_matrix(table: Dataset) -> dict[str, Variable]:

@@ -3,6 +3,7 @@
 import re
 from collections.abc import Sequence
 from enum import StrEnum
+from functools import lru_cache
 
 
 class Role(StrEnum):
@@ -74,6 +75,7 @@ QUALITY = VALID | FLAGS | _words("snr s2n sig2noise quality peakratio correlatio
 # Coordinates only if they repeat from one snapshot to the next, since r may be a density or a residual.
 CURVILINEAR = _words("r radius rad theta phi s arclength xi eta zeta x0 x1 x2 x3 radialcoordinate")
 
+_REMEMBERED = 2**16  # names. Each column of a wide table is looked at many times
 NUMBER = re.compile(r"\d+(?:[.p]\d+)?(?:e[-+]?\d+)?", re.IGNORECASE)  # some codes write 0.5 as 0p5
 _AXIS = re.compile(
     r"(?:pos|position|coord|coords|coordinate|grid|mesh|node|nodes|points?|centroid|cent(?:er|re))?([xyz])\1?"
@@ -95,6 +97,7 @@ _DIRECTIONS = (("u", "v", "w"), ("x", "y", "z"), (":0", ":1", ":2"), ("eastward"
 _NUMBERED_VELOCITY = re.compile(r"(u|v|vel|velocity)[_\[(]?\d[\])]?")
 
 
+@lru_cache(_REMEMBERED)
 def label(name: str) -> str:
     """A name without its unit: "U[m/s]" and "U m/s" are "U"."""
     return _UNIT.sub("", name.strip()).strip() or name.strip()
@@ -106,6 +109,7 @@ def field_label(name: str) -> str:
     return "state" if bare in ("", "snapshots") else bare
 
 
+@lru_cache(_REMEMBERED)
 def key(name: str) -> str:
     """The last part of an array's path, reduced to lower-case letters and digits."""
     if re.fullmatch(r"[txyzr]/[a-z]\w*", name.strip(), re.IGNORECASE) and not name.islower():
@@ -167,6 +171,7 @@ def vectors(names: Sequence[str]) -> list[list[str]]:
     return groups or [sorted(group) for group in numbered.values() if len(group) in (2, 3)]
 
 
+@lru_cache(_REMEMBERED)
 def pattern(name: str) -> str:
     """The name with a star for each number, which the members of a series share."""
     return re.sub(rf"[-+]?{NUMBER.pattern}", "*", name, flags=re.IGNORECASE)

@@ -13,7 +13,7 @@ Family = dict[str, list[str]]  # for each name of a series, the arrays that it i
 
 
 def numbered_arrays(arrays: Arrays) -> Family:
-    """`u/*` for `u/0`, `u/1`, ... Without such, `*/u` for groups that have words for names: `cold/u`."""
+    """`u/*` for `u/0`, `u/1`, ... Without numbers, `*/u` for `cold/u`, ... or `u_*` for `u_cold`, ..."""
     usable = [name for name, variable in arrays.items() if not variable.sparse and not variable.hidden]
     found: Family = defaultdict(list)
     for name in usable:
@@ -25,6 +25,8 @@ def numbered_arrays(arrays: Arrays) -> Family:
     for name in usable:
         if match := re.fullmatch(r"[^/.]+([/.].+)", name):
             found[f"*{match[1]}"].append(name)
+        elif match := re.fullmatch(r"(.+_)[^_]+", name):
+            found[f"{match[1]}*"].append(name)
     longest = max(map(len, found.values()), default=0)
     return {pattern: own for pattern, own in found.items() if len(own) == longest > 1}
 
@@ -37,7 +39,10 @@ def titles(pattern: str, members: Sequence[str]) -> tuple[str, ...]:
 
 def numbers(pattern: str, members: Sequence[str]) -> tuple[str, ...]:
     """What differs among the names. `u_0` and `t_0` belong to one run."""
-    return tuple(" ".join(names.NUMBER.findall(title)) or title for title in titles(pattern, members))
+    start = pattern.index("*")
+    return tuple(
+        " ".join(names.NUMBER.findall(own[start:])) or own[start:] for own in titles(pattern, members)
+    )
 
 
 def as_parts(arrays: Arrays, family: Family) -> list[Part]:

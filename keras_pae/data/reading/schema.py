@@ -44,6 +44,7 @@ _CHOICES: dict[str, Any] = {  # the values of each entry of the structure, or th
     "repeats of each node": int,
     "layout": LAYOUTS,
     "padding": list,
+    "runs are padded": bool,
     "order": ("by time", "as stored"),
     "restarts": ("take over", "keep all"),
 }

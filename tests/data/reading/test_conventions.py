@@ -1,5 +1,8 @@
 """The CF conventions mean the same in every container, and in xarray's objects."""
 
+import datetime
+
+import cftime
 import h5py
 import netCDF4
 import numpy as np
@@ -116,3 +119,25 @@ def test_data_frames_dicts_and_arrays_in_memory(sst):
         np.testing.assert_array_equal(load_snapshots(given).values, expected)
     with pytest.raises(InputError, match="kp.Snapshots"):
         load_snapshots(None)
+
+
+def test_zarrs_default_fill_value_does_not_blank_a_state_at_rest(tmp_path):
+    for blank, kept in ((np.s_[..., 0], np.s_[:]), (np.s_[0, 0], np.s_[1:])):
+        values = RAW.astype(float)
+        values[blank] = 0
+        group = zarr.open_group(tmp_path / "a.zarr", mode="w", zarr_format=2)
+        dims = {"_ARRAY_DIMENSIONS": ["y", "x", "time"]}
+        group.create_array("u", shape=values.shape, dtype="f8", fill_value=0, attributes=dims)[...] = values
+        np.testing.assert_array_equal(
+            load_snapshots(tmp_path / "a.zarr").values, values.reshape(35, 8)[kept].T
+        )
+
+
+def test_other_kinds_of_times_in_memory(sst):
+    days = [cftime.Datetime360Day(2020, 2, 25) + datetime.timedelta(day) for day in range(8)]
+    for times, expected in ((days, np.arange(8)), (HOURS.astype("m8[h]").astype("m8[ns]"), 3600 * HOURS)):
+        data = load_snapshots(sst.assign_coords(when=times))
+        np.testing.assert_array_equal(data.values, RAW.reshape(35, 8).T)
+        np.testing.assert_array_equal(data.times, expected)
+    frame = sst.isel(lat=0, drop=True).to_pandas().T.tz_localize("UTC")
+    np.testing.assert_array_equal(load_snapshots(frame).values, RAW[0].T)

@@ -35,6 +35,7 @@ def test_a_restart_takes_over_however_far_it_goes_back(tmp_path, restart):
     data = load_snapshots(tmp_path)
     np.testing.assert_array_equal(data.values, np.vstack([U[:restart], V[restart:]]))
     assert data.runs is None and "9/" in data.schema.left_out and "restart" in " ".join(data.notes)
+    np.testing.assert_array_equal(load_snapshots(tmp_path, schema=data.schema).values, data.values)
     assert len(load_snapshots(tmp_path, schema={"structure": {"restarts": "keep all"}})) == 19 - restart
 
 
@@ -95,12 +96,42 @@ def test_runs_of_unequal_length_keep_their_times_and_inputs(tmp_path, form, time
     assert data.parameters[:, 0].tolist() == [3] * 10 + [4] * 7 + [5] * 8 and len(set(data.runs)) == 3
 
 
+def test_a_cell_array_with_the_times_and_the_states_of_each_run(tmp_path):
+    rows = np.stack([cells([TIMES[: len(run)], run.T]) for run in RUNS])
+    for stored in (rows, rows.T):
+        scipy.io.savemat(tmp_path / "a.mat", {"data": stored})
+        data = load_snapshots(tmp_path / "a.mat")
+        np.testing.assert_array_equal(data.values, np.vstack(RUNS))
+        assert data.times[9:11].tolist() == [4.5, 0] and len(set(data.runs)) == 3
+
+
 def test_inputs_of_any_name_in_runs_of_unequal_length(tmp_path):
     arrays = {f"{k}{i}": v for i, run in enumerate(RUNS) for k, v in (("y", run), ("u", run[:, 0]))}
     np.savez(tmp_path / "a.npz", **arrays)
     data = load_snapshots(tmp_path / "a.npz", field="y", inputs="u", runs="groups")
     np.testing.assert_array_equal(data.values, np.vstack(RUNS))
     np.testing.assert_array_equal(data.inputs, np.vstack(RUNS)[:, :1])
+
+
+def test_runs_with_words_for_names(tmp_path):
+    runs = dict(zip(("a", "cold", "hot"), RUNS, strict=True))
+    for name, run in runs.items():
+        table(tmp_path / f"tables/{name}.csv", "t,p,q", TIMES[: len(run)], run[:, :2])
+    np.testing.assert_array_equal(load_snapshots(tmp_path / "tables").values, np.vstack(RUNS)[:, :2])
+    arrays = {f"u_{name}": run for name, run in runs.items()}
+    arrays |= {f"t_{name}": TIMES[: len(run)] for name, run in runs.items()}
+    data = load_snapshots(arrays, runs="groups")
+    np.testing.assert_array_equal(data.values, np.vstack(RUNS))
+    assert data.times[9:11].tolist() == [4.5, 0]
+
+
+def test_one_variable_a_file_with_the_same_times(tmp_path):
+    for name, values in (("u", U), ("v", V)):
+        np.savez(tmp_path / f"{name}_daily.npz", **{name: values}, t=TIMES, x=X)
+    np.testing.assert_array_equal(load_snapshots(tmp_path).values, np.hstack([U, V]))
+    np.savez(tmp_path / "v_daily.npz", v=V, t=TIMES + 1, x=X)
+    with pytest.raises(InputError, match="differ in t"):
+        load_snapshots(tmp_path)
 
 
 def test_blocks_of_columns(tmp_path):
@@ -272,3 +303,28 @@ def test_a_misspelt_run_gets_a_note(tmp_path):
     )
     (tmp_path / "a.csv").write_text("\n".join(["run,t,a,b", *rows]))
     assert "only one snapshot is in the run Slow" in " ".join(load_snapshots(tmp_path / "a.csv").notes)
+
+
+def test_runs_that_are_padded_with_nan(tmp_path):
+    u, t = np.full((3, T, N), np.nan), np.full((3, T), np.nan)
+    for number, run in enumerate(RUNS):
+        u[number, : len(run)], t[number, : len(run)] = run, TIMES[: len(run)]
+    for times in (t, TIMES):
+        np.savez(tmp_path / "a.npz", u=u, t=times, x=X, mu=[1, 2, 3])
+        data = load_snapshots(tmp_path / "a.npz")
+        np.testing.assert_array_equal(data.values, np.vstack(RUNS))
+        np.testing.assert_array_equal(data.times, t[np.isfinite(t)])
+        assert "5 empty snapshots" in data.schema.left_out
+
+
+def test_runs_in_one_array_that_start_a_step_apart_are_no_restart(tmp_path):
+    np.savez(tmp_path / "a.npz", u=np.vstack([U, V]), t=np.r_[TIMES, TIMES + 0.5])
+    np.testing.assert_array_equal(load_snapshots(tmp_path / "a.npz").values, np.vstack([U, V]))
+
+
+@pytest.mark.parametrize("quantity", ["T", "pressure"])
+def test_one_sensor_a_file_with_the_same_header(tmp_path, quantity):
+    for number, name in enumerate(("inlet", "middle", "outlet")):
+        table(tmp_path / f"{name}.csv", f"time,{quantity}", TIMES, U[:, number])
+    np.testing.assert_array_equal(load_snapshots(tmp_path).values, U[:, :3])
+    np.testing.assert_array_equal(load_snapshots(tmp_path, runs="files").values, U[:, :3].T.reshape(-1, 1))

@@ -8,6 +8,7 @@ from hypothesis import strategies as st
 from keras_pae.data import load_snapshots
 from keras_pae.data.reading.formats.decoding import read_text
 from keras_pae.data.reading.formats.text import parse_table
+from keras_pae.data.reading.options import read_columns
 from keras_pae.errors import InputError
 
 SPELLINGS = {
@@ -253,3 +254,11 @@ def test_tecplot_zones_in_blocks_with_elements(flow, tmp_path):
     flow.check(data)
     np.testing.assert_array_equal(data.times, flow.times)
     assert data.mass.sum() == pytest.approx(2 * flow.area)
+
+
+def test_columns_of_new_parameters(tmp_path):
+    (tmp_path / "a.csv").write_text("time,Re\n0.5,100\n")
+    np.save(tmp_path / "a.npy", [[0.5, 100]])
+    for name, expected in (("a.csv", ("time", "Re")), ("a.npy", None)):
+        values, titles = read_columns(tmp_path / name)
+        assert values.tolist() == [[0.5, 100]] and titles == expected

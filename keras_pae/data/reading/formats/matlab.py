@@ -1,8 +1,10 @@
 """MATLAB files. Shapes are those that MATLAB shows; `s.u` is a field of a struct, `c.2` an item of a cell."""
 
+import re
 import warnings
 from collections.abc import Iterator
 from contextlib import ExitStack
+from dataclasses import replace
 from functools import cache, partial
 from pathlib import Path
 from typing import Any
@@ -65,7 +67,23 @@ def open_mat73(path: Path, stack: ExitStack) -> Dataset:
 
 def _dataset(found: dict[str, Variable | None]) -> Dataset:
     left_out = {name: "no array of numbers" for name, variable in found.items() if variable is None}
-    return Dataset({name: variable for name, variable in found.items() if variable}, left_out=left_out)
+    arrays = {name: variable for name, variable in found.items() if variable}
+    cells: dict[str, list[str]] = {}
+    for name in arrays:
+        if re.search(r"\.\d+$", name):
+            cells.setdefault(name.rpartition(".")[0], []).append(name)
+    for cell, items in cells.items():  # with a row a run, as in {t1, X1; t2, X2}
+        vectors = [name for name in items if len(arrays[name].extent) == 1]
+        pairs = list(zip(vectors, [name for name in items if name not in vectors], strict=False))
+        if 2 * len(pairs) == len(items) > 2 and all(_are_times(arrays[t], arrays[x]) for t, x in pairs):
+            for row, (times, states) in enumerate(pairs, 1):
+                arrays |= {f"{cell}.{row}.t": arrays[times], f"{cell}.{row}.state": arrays[states]}
+            arrays |= {name: replace(arrays[name], hidden=True, source=f"{cell}.*.state") for name in items}
+    return Dataset(arrays, left_out=left_out)
+
+
+def _are_times(vector: Variable, matrix: Variable) -> bool:
+    return vector.size in matrix.extent and bool((np.diff(vector.read().real) > 0).all())
 
 
 def _check_whole(path: Path) -> None:

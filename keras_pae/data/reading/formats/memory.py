@@ -23,7 +23,12 @@ def open_object(data: Any) -> Dataset:
     if hasattr(data, "columns") and hasattr(data, "reset_index"):
         is_counted = type(data.index).__name__ == "RangeIndex" and data.index.name is None
         frame = data.reset_index(drop=is_counted)
-        columns = {names.label(str(name)): _column(np.asarray(values)) for name, values in frame.items()}
+        columns = {
+            names.label(str(name)): _column(
+                np.asarray(values, "M8[us]" if values.dtype.kind == "M" else None)
+            )
+            for name, values in frame.items()
+        }
         if len(columns) < frame.shape[1] or frame.empty:
             raise InputError("the data frame must have rows, and another name for each column")
         return Dataset(title="the data frame").with_columns(columns)

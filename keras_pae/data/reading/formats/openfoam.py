@@ -92,8 +92,9 @@ class _Copy:
             for mesh in roots[0].glob(pattern)
         )
         self.regions = sorted({"" if own.parent == roots[0] else own.name for own in meshes})
+        self._moves = cache(self._times_with_a_mesh)
         self._reader: Any = None
-        self._meshes: dict[str, tuple[float, Mesh]] = {}
+        self._meshes: dict[str, tuple[float, Mesh]] = {}  # of each region, with the time it is from
 
     def fields(self, time: float, region: str) -> dict[str, _Field]:
         """Those that every processor has written."""
@@ -105,8 +106,7 @@ class _Copy:
         }
 
     def read(self, time: float, region: str, name: str, field: _Field) -> Variable:
-        moves = [own for own, (folder, *_) in self.times.items() if (folder / region / "polyMesh").exists()]
-        since = max((own for own in moves if own <= time), default=-np.inf)  # the mesh has not changed
+        since = max((own for own in self._moves(region) if own <= time), default=-np.inf)
         step = self._cells(time, region, None if field.is_shadowed else name, field.files[0])
         if self._meshes.get(region, (None,))[0] != since:
             self._meshes[region] = since, step.arrays[vtk_reader.CELLS].mesh or Mesh()
@@ -122,6 +122,9 @@ class _Copy:
             raise InputError(f"{field.files[0]} has a copy beside it, such as {name}.orig; move that away")
         values = np.broadcast_to(values, (count, values.shape[1]))
         return Variable.on(mesh, values[:, _SYMMETRIC] if values.shape[1] == len(_SYMMETRIC) else values)
+
+    def _times_with_a_mesh(self, region: str) -> list[float]:
+        return [time for time, (folder, *_) in self.times.items() if (folder / region / "polyMesh").exists()]
 
     def _cells(self, time: float, region: str, name: str | None, file: Path) -> Dataset:
         from vtkmodules.vtkIOParallel import vtkPOpenFOAMReader

@@ -44,10 +44,19 @@ def open_store(path: Path, stack: ExitStack) -> Dataset:
         if isinstance(attributes.get("_FillValue"), str):  # xarray's encoding of a float in Zarr 3
             attributes["_FillValue"] = np.frombuffer(base64.b64decode(attributes["_FillValue"]), "<f8")
         elif "_ARRAY_DIMENSIONS" in attributes and metadata.get("fill_value") is not None:  # as in Zarr 2
-            # Zero is also Zarr's own default, which must not blank the origin of a coordinate or a time.
+            # Zero is also Zarr's own default, which must not blank a coordinate, a time or a true zero.
             is_field = array.ndim > 1 and names.axis_of(name) is None and not names.suggests(name)
             is_mesh = names.key(name) in names.NODES | names.CELLS | names.QUALITY
-            if array.fill_value or (is_field and not is_mesh):
+            if array.fill_value or (is_field and not is_mesh and _may_lack_zeros(array, list(dims), path)):
                 attributes.setdefault("_FillValue", array.fill_value)
         stored[name] = cf.Stored(array, tuple(dim or "" for dim in dims), attributes)
     return cf.decode(stored, dict.fromkeys(sorted(arrays.keys() - stored.keys()), "no array of numbers"))
+
+
+def _may_lack_zeros(array: Any, dims: list[str], path: Path) -> bool:
+    """Whether zero can mean missing: in packed integers, in xarray's own stores, or at fixed points."""
+    if array.dtype.kind != "f" or (path / ".zmetadata").exists() or not array.size:
+        return True
+    time = next((axis for axis, dim in enumerate(dims) if names.suggests(dim) is names.Role.TIME), 0)
+    first, last = (array[(*[slice(None)] * time, step)] == 0 for step in (0, -1))
+    return bool(first.any() and (first == last).all())

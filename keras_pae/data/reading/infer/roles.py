@@ -3,7 +3,14 @@
 import math
 
 from keras_pae.data.reading import names, timeline
-from keras_pae.data.reading.apply import having, is_flag_of, main_field, used_arrays
+from keras_pae.data.reading.apply import (
+    having,
+    is_flag_of,
+    main_field,
+    read_field,
+    unpadded_rows,
+    used_arrays,
+)
 from keras_pae.data.reading.dataset import TIME, Arrays, Dataset, describe
 from keras_pae.data.reading.infer import coordinates
 from keras_pae.data.reading.infer.axes import infer_axes
@@ -67,6 +74,10 @@ def infer_roles(dataset: Dataset, request: Request, schema: Schema) -> None:
     field, axes = arrays[main], schema.axes[main]
     labels = timeline.labels_of(arrays, _possible_labels(main, arrays, request, schema), field, axes)
     total = math.prod(field.shape[axis] for axis in timeline.outer_axes(axes))
+    if "run" in axes:
+        rows = unpadded_rows(read_field(main, dataset, schema, request), field, axes)
+        if len(rows) < total and schema.structure.decide("runs are padded", True, "some end in NaN alone"):
+            labels, total = {name: values[rows] for name, values in labels.items()}, len(rows)
     if not any(name in labels for name in schema.having(Role.TIME)):
         _check_clocks(main, total, labels, arrays, request, schema)
     if not field.dims and ((fields == ["snapshots"] and "times" in arrays) or "T" in labels):

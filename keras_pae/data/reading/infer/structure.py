@@ -87,27 +87,29 @@ class _Survey:
                 self.structure.decide("files in a folder", kind, f"each folder has {listing(stems)}")
         elif request.parts_are_runs:
             return
-        elif first.columns and tables.hold_other_columns(first, parts[1].open(self.stack)):
+        elif first.columns and tables.hold_other_columns(
+            [part.title for part in parts], first, parts[1].open(self.stack)
+        ):
             self.structure.decide(FILES, COLUMNS, "they have the same times or points, and other columns")
         elif has_words and not first.parts and self._are_arrays(parts, stems):
             self.structure.decide(FILES, ARRAYS, "their names or shapes are those of different things")
 
     def _are_arrays(self, parts: Sequence[Part], stems: list[str]) -> bool:
-        """Whether each file holds one array, and these are no snapshots or runs of one field."""
-        shapes = set()
+        """Whether the files hold different things, and not snapshots or runs of one field."""
+        contents, shapes = set(), set()
         for part in parts:
             with ExitStack() as stack:
                 own = part.open(stack)
-                if (
-                    own.parts
-                    or (own.named and len(own.columns) > 3)
-                    or not (own.columns or len(own.arrays) == 1)
-                ):
+                if own.parts or not own.arrays:
                     return False
-                name, variable = next(iter(own.arrays.items()))
-                shapes.add(
-                    (length(own.columns), len(own.columns)) if own.columns else (name, *variable.shape)
+                main = own.arrays[_main(own.arrays)]
+                contents.add(
+                    frozenset(own.columns if own.named else ()) if own.columns else _main(own.arrays)
                 )
+                is_bare = not own.named if own.columns else len(own.arrays) == 1 and not main.dims
+                shapes.add((len(own.columns), main.shape) if is_bare else None)
+        if None in shapes:  # their contents have names
+            return len(contents) == len(parts) and not own.columns
         usual = names.NODES | names.CELLS | names.MASSES
         known = any(names.suggests(s) or names.axis_of(s) is not None or names.key(s) in usual for s in stems)
         is_asked = any(word in stems for word in self.request.field_words(stems) or ())
@@ -164,7 +166,7 @@ class _Survey:
         """Decide for `u/0`, `u/1`, ... whether they are snapshots, runs, or separate arrays."""
         by_number: dict[tuple[str, ...], numbered.Family] = {}
         for pattern, members in numbered.numbered_arrays(arrays).items():
-            has_numbers = names.pattern(members[0]) != members[0]
+            has_numbers = all(map(names.NUMBER.search, numbered.numbers(pattern, members)))
             if has_numbers or self.request.parts_are_runs or pattern in self.structure:
                 by_number.setdefault(numbered.numbers(pattern, members), {})[pattern] = members
         for family in by_number.values():

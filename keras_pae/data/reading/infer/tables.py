@@ -26,6 +26,7 @@ from keras_pae.data.reading.infer.columns import (
 )
 from keras_pae.data.reading.infer.run_axes import ask_if_runs, called_runs
 from keras_pae.data.reading.names import Role
+from keras_pae.data.reading.origins import path_labels
 from keras_pae.data.reading.request import Request
 from keras_pae.data.reading.schema import GRID, LONG, POINTS, SEPARATE, SNAPSHOTS, Schema
 from keras_pae.errors import InputError
@@ -105,16 +106,25 @@ def infer_unfolding(step: Dataset, request: Request, schema: Schema) -> None:
         assign_family(members, "each is one snapshot", schema)
 
 
-def hold_other_columns(first: Dataset, second: Dataset) -> bool:
-    """Whether two tables have the same times and other quantities, as the files of monitors do."""
+def hold_other_columns(titles: Sequence[str], first: Dataset, second: Dataset) -> bool:
+    """Whether two tables have the same times and other quantities, or one each, as monitors write them."""
     one, other = first.columns, second.columns
     clocks = [name for name in one if name in other and names.suggests(name) is Role.TIME]
-    is_timed = length(one) > 1 and any(wide.describes_rows(name, one[name], True) for name in clocks)
-    is_timed = is_timed and any(one[name][0] == other[name][0] for name in clocks)
-    common = [
-        name for name in one if name in other and not names.suggests(name) and not is_counter(name, one[name])
-    ]
-    return first.named and is_timed and not common and bool(one.keys() - other.keys())
+    clocks = [name for name in clocks if length(one) > 1 and wide.describes_rows(name, one[name], True)]
+    if not first.named or not any(one[name][0] == other[name][0] for name in clocks):
+        return False
+    quantities = [name for name in one if name not in clocks and not is_counter(name, one[name])]
+    if (
+        len(quantities) == 1
+        and names.axis_of(quantities[0]) is None
+        and not any(map(names.suggests, path_labels(titles)))
+    ):
+        return any(map(names.is_surely_time, clocks))
+    return (
+        bool(quantities)
+        and not any(name in other and not names.suggests(name) for name in quantities)
+        and one.keys() != other.keys()
+    )
 
 
 def holds_many(titles: Sequence[str], first: Dataset, second: Dataset, request: Request) -> bool:

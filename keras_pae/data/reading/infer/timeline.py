@@ -41,13 +41,13 @@ def infer_timeline(
     clocks = told[Role.TIME][:1] if Role.TIME in request.named else told.get(Role.TIME, _clocks(free, total))
     times = read_times(labels, clocks, [])
     varying = {name: values for name, values in free.items() if name not in clocks and _varies(values)}
-    is_restarted = times is not None and PART in varying and _start_as_named(times, labels[PART])
+    is_restarted = times is not None and PART in labels and _start_as_named(times, labels[PART])
     if Role.RUN in told or RESTART in schema.roles.given:
         markers = {name: labels[name] for name in told.get(Role.RUN, ())}
     else:
         settings = {name: labels[name] for name in told.get(Role.PARAMETER, ())}
         candidates = {name: values for name, values in varying.items() if not (is_restarted and name == PART)}
-        markers = _run_markers(candidates, settings, times)
+        markers = _run_markers(candidates, settings, times, is_restarted)
     if times is not None and schema.role(RESTART) is Role.RUN:
         markers[RESTART] = stretches(times)
     run = joint(map(codes, markers.values()), total)
@@ -156,7 +156,7 @@ def _clocks(labels: Columns, total: int) -> list[str]:
     return sorted(found, key=lambda name: (is_step(name), not names.is_surely_time(name)))[:1]
 
 
-def _run_markers(labels: Columns, settings: Columns, times: np.ndarray | None) -> Columns:
+def _run_markers(labels: Columns, settings: Columns, times: np.ndarray | None, is_restarted: bool) -> Columns:
     """The labels that together tell the runs apart."""
     repeated = {
         name: values for name, values in (labels | settings).items() if count(codes(values)) < len(values)
@@ -173,7 +173,8 @@ def _run_markers(labels: Columns, settings: Columns, times: np.ndarray | None) -
 
     total, moment = len(times), codes(times)
     starts = np.flatnonzero(np.diff(times, prepend=np.inf) < 0)
-    if 1 < len(starts) <= total / 2 and np.ptp(times[starts]) == 0:
+    slack = 2 * np.median(np.abs(np.diff(times))) if 1 < len(starts) <= total / 8 else 0  # for long ones
+    if 1 < len(starts) <= total / 2 and np.ptp(times[starts]) <= slack and not is_restarted:
         repeated[RESTART] = stretches(times)
     candidates = {n: codes(v) for n, v in repeated.items() if names.suggests(n) in (None, Role.PARAMETER)}
     in_one_piece = {name for name, group in candidates.items() if pace(group) == count(group) - 1}
