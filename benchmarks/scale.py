@@ -18,19 +18,20 @@ import large_data
 import numpy as np
 import psutil
 
-SMALL, LARGE, COUNT = 400_000, 4_000_000, 500
+COUNT = 500
 CASES = {  # storage, unknowns, snapshots, mesh
-    "small": ("npy", SMALL, COUNT, None),
-    "large": ("npy", LARGE, COUNT, None),
-    "small-mesh": ("npy", SMALL, COUNT, "ordered"),
-    "large-mesh": ("npy", LARGE, COUNT, "ordered"),
-    "shuffled-mesh": ("npy", SMALL, COUNT, "shuffled"),
-    "long": ("npy", SMALL, 10 * COUNT, None),
-    "hdf5": ("h5", SMALL, COUNT, None),
-    "zarr": ("zarr", SMALL, COUNT, None),
-    "vtu": ("vtu", SMALL, COUNT // 5, "ordered"),  # each file repeats the mesh, and takes 34 MB
+    "small": ("npy", 400_000, COUNT, None),
+    "large": ("npy", 4_000_000, COUNT, None),
+    "small-mesh": ("npy", 100_000, COUNT, "ordered"),
+    "mesh": ("npy", 1_000_000, COUNT, "ordered"),
+    "long-mesh": ("npy", 100_000, 10 * COUNT, "ordered"),
+    "large-mesh": ("npy", 4_000_000, COUNT, "ordered"),
+    "shuffled-mesh": ("npy", 1_000_000, COUNT, "shuffled"),
+    "hdf5": ("h5", 400_000, COUNT, None),
+    "zarr": ("zarr", 400_000, COUNT, None),
+    "vtu": ("vtu", 100_000, COUNT, "ordered"),
 }
-POD_BYTES, POD_MODES = 32 * 2**20, 3
+POD_BYTES, POD_MODES = 8 * 2**20, 3
 
 
 def pod_seconds(path: Path) -> float:
@@ -81,7 +82,7 @@ def measure(name: str, work: Path, write_only: bool) -> dict | None:
             with path.open("rb") as stream:
                 while stream.read(2**24):
                     pass
-        pod = pod_seconds(Path(arguments[0])) if storage == "npy" and count == COUNT else None
+        pod = pod_seconds(Path(arguments[0])) if storage == "npy" and mesh is None else None
         record.write_text(json.dumps(train(arguments, folder / "run") | {"size": size, "pod": pod}))
         shutil.rmtree(folder)
     return json.loads(record.read_text())

@@ -47,9 +47,8 @@ class LazyRows:
         limits.check_memory("the array", self.shape, self.dtype.itemsize)
         if not len(self):
             return np.empty(self.shape, dtype or self.dtype)
-        if self.mapped is not None and isinstance(rows := as_slice(self.mapped[1]), slice):
-            return np.asarray(fetch(self.mapped[0], (rows,)), dtype or self.dtype)
-        return np.asarray(self._read(0, len(self)), dtype or self.dtype)
+        view = _view_of(self)
+        return np.asarray(self._read(0, len(self)) if view is None else fetch(view), dtype or self.dtype)
 
     def __getitem__(self, key: Any) -> Any:
         if isinstance(key, tuple):
@@ -96,7 +95,10 @@ def blocks(array: Array, title: str = "Reading the snapshots") -> Iterator[tuple
         step = max(step, min(max(array.chunks[0]), step * CHUNK_BLOCKS))
     starts = range(0, array.shape[0], step)
     for start in tracked(starts, title, len(starts)):
-        yield start, np.asarray(array[start : start + step])
+        piece = array[start : start + step]
+        view = _view_of(piece)
+        yield start, np.asarray(piece if view is None or not view.flags.c_contiguous else view)
+        hand_back(view)
 
 
 def transpose(array: Array, axes: Sequence[int]) -> Array:
@@ -208,6 +210,14 @@ def hand_back(array: Array) -> None:
     mapping = _mapping(array)
     if mapping is not None and hasattr(mmap, "MADV_DONTNEED"):
         mapping.madvise(mmap.MADV_DONTNEED)
+
+
+def _view_of(array: Array) -> np.ndarray | None:
+    """LazyRows as a view of the memory map that they lie in, if they are consecutive rows of one."""
+    if isinstance(array, LazyRows) and array.mapped is not None:
+        whole, rows = array.mapped[0], as_slice(array.mapped[1])
+        return whole[rows] if isinstance(rows, slice) else None
+    return None
 
 
 def _chunk_shape(array: Array) -> tuple[int, ...] | None:

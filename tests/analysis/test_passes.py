@@ -32,16 +32,16 @@ def small_blocks(monkeypatch, in_memory):
 
 
 def test_hdf5_is_read_in_blocks(wave, in_memory, tmp_path, monkeypatch):
-    rows, read = [], kp.data.lazy.LazyRows.__array__
+    sizes, read = [], kp.data.lazy.LazyRows.__array__
     monkeypatch.setattr(kp.data.limits, "BLOCK_BYTES", 8 * 400 * 32)
     monkeypatch.setattr(
         kp.data.lazy.LazyRows,
         "__array__",
-        lambda self, *a, **k: rows.append(len(self)) or read(self, *a, **k),
+        lambda self, *a, **k: sizes.append(np.prod(self.shape)) or read(self, *a, **k),
     )
     with h5py.File(tmp_path / "wave.h5", "w") as file:
         assert outcome(file.create_dataset("v", data=wave.values), wave) == in_memory
-    assert 0 < max(rows) <= 64
+    assert 0 < max(sizes) <= 64 * 400
 
 
 def test_memory_map_and_zarr(wave, in_memory, tmp_path):
