@@ -12,7 +12,7 @@ from keras_pae.data import Snapshots, lazy
 from keras_pae.errors import InputError
 from keras_pae.surrogates.reduced import Reduced
 
-MOSTLY = 0.7  # if the polytope's own error is this share of the estimator's, a larger model is what helps
+MOSTLY = 0.5  # if the polytope's own error is this share of the estimator's, a larger model is what helps
 
 
 @dataclass(frozen=True)
@@ -48,7 +48,7 @@ class EstimatorEvaluation:
         """What limits the accuracy, in words."""
         own, best = _percent(self.reconstruction_error), _percent(self.polytope_error)
         if self.polytope_error > MOSTLY * self.reconstruction_error:
-            advice = "so only a larger model would help much (train --error)"
+            advice = "so a larger model would help most (train --error)"
         else:
             advice = "so more snapshots or sensors would help more than a larger model"
         return f"The estimator errs by {own}. The polytope allows {best}, {advice}."
