@@ -17,6 +17,7 @@ from keras_pae.data.holdout import FOLDS
 from keras_pae.errors import InputError
 from keras_pae.model import PolytopicAutoencoder
 from keras_pae.model.arrays import RowFunction
+from keras_pae.model.networks import without_unused_body
 from keras_pae.surrogates import arguments, placement
 from keras_pae.surrogates.base import Function, Surrogate, checked_training_set, copy_of, listed
 from keras_pae.surrogates.estimating import sensing
@@ -418,7 +419,7 @@ class Estimator(Surrogate):
         """The encoder's input is linear in the state, so it is the same mixture of that of the vertices."""
         (samples,) = self.at_vertices.get("samples", ops)
         mixed = ops.matmul(weights, ops.reshape(samples, (samples.shape[0], -1)))
-        return self.model.encoder(ops.reshape(mixed, (-1, *samples.shape[1:])))
+        return without_unused_body(self.model.encoder)(ops.reshape(mixed, (-1, *samples.shape[1:])))
 
 
 def _is_tensor(values: Any) -> bool:
