@@ -89,7 +89,7 @@ def print_estimates(
         print(f"The estimator's {label} is {text}.")
     if result.coverage is not None:
         print(f"{100 * result.coverage:.1f} % of the values are within two standard deviations.")
-    print(f"Its mean error in cross-validation on the training set is {100 * estimator.validation_error:.3g} %.")
+    print(f"Its mean error in cross-validation is {100 * estimator.validation_error:.3g} %.")
     print(result.verdict)
     if result.range_note:
         shared.say(f"note: some of the judged snapshots are unlike the training set. {result.range_note}")

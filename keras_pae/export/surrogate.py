@@ -5,7 +5,7 @@ from dataclasses import fields
 from keras_pae.export.description import Description, LiteForm, Signature
 from keras_pae.surrogates import Surrogate
 
-# Unless a function says otherwise, its file and its route are named after it, but for these.
+# The file and the route of a function are named after it, but for these.
 FILES = {"serving_default": "estimator", "encode": "encoder", "decode": "decoder"}
 ROUTES = {"serving_default": "estimate"}
 
@@ -16,7 +16,7 @@ def describe(surrogate: Surrogate) -> Description:
         signatures[name] = Signature(
             **{field.name: getattr(function, field.name) for field in fields(Signature)}
         )
-        file, route = function.file or FILES.get(name, name), function.route or ROUTES.get(name, name)
+        file, route = FILES.get(name, name), ROUTES.get(name, name)
         files[f"{file}.tflite"] = LiteForm(name, route, function.compute)
     details = surrogate.describe()
     kind = details.pop("kind")

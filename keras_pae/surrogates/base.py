@@ -32,8 +32,6 @@ class Function:
         checks: The limits beyond which the service answers with a warning.
         std: The name of the function that gives the standard deviations of this one's output.
         may_be_missing: The input columns in which NaN stands for "unknown", and reaches `compute`.
-        file: The stem of its TFLite file, if that is not the function's name.
-        route: Its route in the service, if that is not the function's name.
     """
 
     compute: Callable[[Any], Any]
@@ -43,8 +41,6 @@ class Function:
     checks: tuple[Check, ...] = ()
     std: str | None = None
     may_be_missing: tuple[int, ...] = ()
-    file: str | None = None
-    route: str | None = None
 
     @property
     def width(self) -> int:

@@ -21,6 +21,7 @@ from keras_pae.model.networks import without_unused_body
 from keras_pae.surrogates import arguments, placement
 from keras_pae.surrogates.base import Function, Surrogate, checked_training_set, copy_of, listed
 from keras_pae.surrogates.estimating import sensing
+from keras_pae.surrogates.estimating.channels import Channels
 from keras_pae.surrogates.estimating.evaluation import EstimatorEvaluation, measure
 from keras_pae.surrogates.estimating.fitting import Fit, Polytope, fit_parameters
 from keras_pae.surrogates.estimating.regression import FixedLayer, Regression
@@ -33,8 +34,6 @@ from keras_pae.surrogates.sampling import deviations
 from keras_pae.surrogates.timeline import split_at_gaps
 
 BATCH_SIZE = 512  # rows whose features are held at once
-READING_MARGIN = 0.25  # of its range: a new run often peaks a little higher, which deserves no warning
-NOISE_MARGIN = 6.0  # and so many deviations of the noise
 
 Quantity = Callable[[int, Any, Any], Any]  # of a regression's number, its rows, and NumPy or `keras.ops`
 
@@ -236,8 +235,7 @@ class Estimator(Surrogate):
         """What it reads, as a line of text for each column of a row, and one for the past."""
         if self.sensors is None:
             assert self.parameter_range is not None
-            labels = [limits.label("parameter", i, self.parameter_names) for i in range(self._width)]
-            ranges = zip(labels, *self.parameter_range, strict=True)
+            ranges = zip(self._channels.labels, *self.parameter_range, strict=True)
             return [f"{label}: from {low:g} to {high:g}" for label, low, high in ranges]
         lines = placement.describe(self.model.domain, self.sensors)
         if self.delays:
@@ -245,12 +243,12 @@ class Estimator(Surrogate):
         return lines
 
     def functions(self) -> dict[str, Function]:
-        name, checks = self._input_name, self._range_checks(self.delays * self._width)
+        name, checks = self._input_name, self._channels.range_checks(self.delays * self._width)
         if self._gives_latent:
             samples, more = self.regressions[-1].samples(), {}
         else:
             samples = self.regressions[-1].unstandardized(self.error_models[-1].samples())
-            checks += self._novelty_checks()
+            checks += self._channels.novelty_checks()
             more = {
                 "std": Function(
                     lambda rows: self._std_of(self._apply(self._spread, rows)), name, "std", samples, checks
@@ -278,7 +276,7 @@ class Estimator(Surrogate):
             ]
         return super().get_config() | self._settings() | {"sizes": sizes}
 
-    # Fitting and describing.
+    # Fitting, describing and warning.
 
     @classmethod
     def _of_fits(cls, polytope: Polytope, train: Snapshots, fits: list[Fit], **settings: Any) -> Self:
@@ -308,44 +306,23 @@ class Estimator(Surrogate):
         arrays = {name: listed(getattr(self, name)) for name in ("sensors", "reading_range", "reading_noise")}
         return arrays | {"noise": self.noise, "delays": self.delays, "interval": self.interval}
 
-    # Warnings.
-
     @property
-    def _labels(self) -> tuple[str, Sequence[str] | None]:
-        """What a column is, and the name of each."""
+    def _channels(self) -> Channels:
         if self.sensors is None:
-            return "parameter", self.parameter_names
-        return "sensor", [f"index {index}" for index in self.sensors]
-
-    @property
-    def _range(self) -> tuple[np.ndarray | None, float]:
-        """The columns' training range, and the share of it that is allowed beyond."""
-        if self.sensors is None:
-            return self.parameter_range, 0.0
-        return self.reading_range, READING_MARGIN + NOISE_MARGIN * self.noise / 2
-
-    def _range_checks(self, first: int) -> tuple[limits.Check, ...]:
-        (kind, names), (bounds, margin) = self._labels, self._range
-        return limits.range_checks(kind, bounds, names, first, margin)
-
-    def _novelty_checks(self) -> tuple[limits.Check, ...]:
-        kind, names = self._labels
-        reason = f"above 1: in the training data it never had such a value beside such other {kind}s"
-        return tuple(
-            limits.Check(
-                f"the novelty of {limits.label(kind, column, names)}", column, None, 1, reason, "novelty"
-            )
-            for column in range(self._width)
-        )
+            return Channels("parameter", self.parameter_names, self.parameter_range)
+        return Channels.of_sensors(self.sensors, self.reading_range, self.noise)
 
     def _warn(self, readings: Any) -> None:
         """Of the columns beyond their range or, if there are none, of those that do not fit the others."""
-        (kind, names), (bounds, margin) = self._labels, self._range
-        if _is_tensor(readings) or bounds is None:
+        own = self._channels
+        if _is_tensor(readings) or own.bounds is None:
             return
         rows, _ = self._rows(readings)
-        if not arguments.warn_beyond(kind, rows, bounds, margin, names) and not self._gives_latent:
-            limits.warn(self._novelty_checks(), _in_batches(self._novelty, 0, rows))
+        if (
+            not arguments.warn_beyond(own.kind, rows, own.bounds, own.margin, own.names)
+            and not self._gives_latent
+        ):
+            limits.warn(own.novelty_checks(), _in_batches(self._novelty, 0, rows))
 
     # The computation.
 

@@ -2,13 +2,11 @@
 
 from dataclasses import dataclass
 
-import keras
 import numpy as np
 
 from keras_pae.analysis import measures
 from keras_pae.analysis.frame import Frame
 from keras_pae.data import Snapshots
-from keras_pae.layers.kronecker_convex_decoder import kronecker
 from keras_pae.model import PolytopicAutoencoder
 
 RESOLUTION = 1e-6  # of float32, as a share of a state's size: smaller errors count as equal
@@ -22,7 +20,6 @@ class Reduced:
         latent: (T, r) their ρ.
         coordinates: (T, d) their coordinates in the frame.
         outside: (T,) their distances to the frame.
-        reconstructed: (T, d) the coordinates of their reconstructions.
     """
 
     model: PolytopicAutoencoder
@@ -30,20 +27,24 @@ class Reduced:
     latent: np.ndarray
     coordinates: np.ndarray
     outside: np.ndarray
-    reconstructed: np.ndarray
 
     @classmethod
     def of(cls, model: PolytopicAutoencoder, data: Snapshots) -> "Reduced":
         latent = model.encode(data).astype(float)
         frame = Frame(model.vertices, data.mass)
-        return cls(model, frame, latent, *frame.project(data.values), _decode(model, frame, latent))
+        return cls(model, frame, latent, *frame.project(data.values))
 
     def __len__(self) -> int:
         return len(self.latent)
 
     def __getitem__(self, rows: np.ndarray) -> "Reduced":
-        parts = (self.latent, self.coordinates, self.outside, self.reconstructed)
+        parts = (self.latent, self.coordinates, self.outside)
         return Reduced(self.model, self.frame, *(part[rows] for part in parts))
+
+    @property
+    def coefficients(self) -> np.ndarray:
+        """(T, k·r) the autoencoder's weights α ⊗ ρ."""
+        return np.einsum("ti,tj->tij", self.model.cluster(self.latent), self.latent).reshape(len(self), -1)
 
     @property
     def norms(self) -> np.ndarray:
@@ -59,20 +60,12 @@ class Reduced:
 
     @property
     def reconstruction_errors(self) -> np.ndarray:
-        return np.hypot(np.linalg.norm(self.reconstructed - self.coordinates, axis=-1), self.outside)
+        return self.distances(self.coefficients)
 
     @property
     def resolution(self) -> float:
         """The least distance that means anything."""
         return RESOLUTION * np.linalg.norm(self.frame.coordinates, axis=1).max()
-
-    def decode(self, latent: np.ndarray) -> np.ndarray:
-        """Any array of ρ (..., r) to the coordinates (..., d) of their states."""
-        return _decode(self.model, self.frame, latent)
-
-    def errors(self, latent: np.ndarray) -> np.ndarray:
-        """The M-distances (..., T) of the snapshots from the states with the given ρ (..., T, r)."""
-        return np.hypot(np.linalg.norm(self.decode(latent) - self.coordinates, axis=-1), self.outside)
 
     def distances(self, weights: np.ndarray) -> np.ndarray:
         """The M-distances (T,) of the snapshots from the states with these vertex weights (T, k·r)."""
@@ -80,30 +73,6 @@ class Reduced:
         inside = weights @ (self.frame.coordinates - centre) - (self.coordinates - centre)
         return np.hypot(np.linalg.norm(inside, axis=-1), self.outside)
 
-    def departures(self, latent: np.ndarray) -> np.ndarray:
-        """The same from the snapshots' reconstructions: the part of the error that is not the model's."""
-        return np.linalg.norm(self.decode(latent) - self.reconstructed, axis=-1)
-
-    def scores(self, departures: np.ndarray) -> np.ndarray:
-        """What validation minimises, for each leading index of departures (..., T): the mean log error.
-
-        The logarithm keeps a stretch that nothing could predict, such as the start of a transient, from
-        deciding alone. The two parts of the error are added as if at right angles, so that no candidate
-        wins by chance cancellation.
-        """
-        floor = self.reconstruction_errors + self.resolution
-        return np.log(np.hypot(departures, floor)).mean(axis=-1)
-
-    def mean_error(self, latent: np.ndarray) -> float:
-        """The mean relative error of the states with the given ρ (T, r)."""
-        return self.relative_error(self.errors(latent))
-
     def relative_error(self, errors: np.ndarray) -> float:
         """The mean relative error of states that are these M-distances (T,) from the snapshots."""
         return measures.mean_error(measures.relative(errors, self.norms))
-
-
-def _decode(model: PolytopicAutoencoder, frame: Frame, latent: np.ndarray) -> np.ndarray:
-    flat = keras.ops.convert_to_tensor(latent.reshape(-1, latent.shape[-1]), "float32")
-    coefficients = kronecker(model.cluster(flat), flat).numpy()
-    return (coefficients @ frame.coordinates).reshape(*latent.shape[:-1], -1)

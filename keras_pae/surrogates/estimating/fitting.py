@@ -50,8 +50,8 @@ class Polytope:
     @classmethod
     def of(cls, reduced: Reduced) -> "Polytope":
         model, vertices = reduced.model, reduced.frame.coordinates
-        latent = reduced.latent if model.target is None else model.encode(model.target[None])
-        reference = np.einsum("ti,tj->ij", model.cluster(latent), latent, dtype=float).ravel()
+        typical = reduced.coefficients if model.target is None else model.coefficients(model.target[None])
+        reference = typical.mean(axis=0, dtype=float)
         reference /= reference.sum()
         _, lengths, axes = principal_axes(vertices)
         centre, unit = reference @ vertices, float(lengths[0]) or 1.0

@@ -55,8 +55,6 @@ class Scaling(NamedTuple):
 class KernelMap(NamedTuple):
     """`kernel(x, centres) @ weights + x @ slopes + bias` for the scaled row x, moved onto the simplex.
 
-    Leading axes on the last three fields hold several maps that share their centres.
-
     Attributes:
         centres: (m, width).
         weights: (m, outputs).
@@ -112,9 +110,6 @@ class KernelRegression(keras.layers.Layer):
         ]
         self.built = True
 
-    def assign(self, fitted: KernelMap) -> None:
-        self.set_weights([*fitted.scaling, *fitted[1:]])
-
     def arrays(self) -> KernelMap:
         """The map in NumPy, where a single row costs microseconds."""
         return _as_map([part.numpy().astype(float) for part in self.parts])
@@ -139,11 +134,6 @@ class KernelRegression(keras.layers.Layer):
         """A few of the rows that it was fitted to."""
         fitted = self.arrays()
         return fitted.scaling.undo(fitted.centres[:N_SAMPLES]).astype(np.float32)
-
-
-def sizes_of(fitted: KernelMap) -> tuple[int, int, int]:
-    """The arguments of the layer that can hold this map."""
-    return fitted.centres.shape[1], *fitted.weights.shape
 
 
 def _as_map(parts: list[Any]) -> KernelMap:
