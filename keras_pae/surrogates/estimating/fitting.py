@@ -19,8 +19,8 @@ SWEEP_FREQUENCIES = 1024  # for each group of components
 SWEEP_RIDGES = np.array([1, 1e2, 1e4, 1e6])  # times the likeliest, which is too small if features are scarce
 LEADING = 4  # the principal coordinates whose likelihood decides which parameters are logarithmic
 WIDE_RANGE = 2.0  # over a smaller ratio of largest to least, a logarithm changes little
-SENSOR_FREQUENCIES = 192
-SENSOR_RATES = 2.0 ** np.arange(-1, 4)  # over the root of the number of readings
+SENSOR_FREQUENCIES = 352
+SENSOR_RATES = np.array([0.25, 1, 4])  # over the root of the number of readings
 SENSOR_RIDGES = 10.0 ** np.array([-9, -7, -5, -4, -3, -2, -1, 0, 1])
 NOISY_EXAMPLES = 2500  # examples are repeated with fresh noise until there are about this many
 MOST_REPEATS = 20
@@ -266,8 +266,8 @@ def _principal_components(points: np.ndarray) -> tuple[np.ndarray, np.ndarray, l
 
 
 def _least(errors: np.ndarray) -> int:
-    """Which of several sets of errors (sets, N, c) has the least mean norm."""
-    return int(np.linalg.norm(errors, axis=2).mean(axis=1).argmin())
+    """Which of several sets of errors (sets, N, c) has the least mean logarithm of its norms."""
+    return int(np.log(np.linalg.norm(errors, axis=2) + RESOLUTION**2).mean(axis=1).argmin())
 
 
 def _fit(
