@@ -396,7 +396,9 @@ class Estimator(Surrogate):
         """The encoder's input is linear in the state, so it is the same mixture of that of the vertices."""
         (samples,) = self.at_vertices.get("samples", ops)
         mixed = ops.matmul(weights, ops.reshape(samples, (samples.shape[0], -1)))
-        return without_unused_body(self.model.encoder)(ops.reshape(mixed, (-1, *samples.shape[1:])))
+        is_symbolic = isinstance(weights, keras.KerasTensor)  # then only whole layers can be applied
+        encoder = self.model.encoder if is_symbolic else without_unused_body(self.model.encoder)
+        return encoder(ops.reshape(mixed, (-1, *samples.shape[1:])))
 
 
 def _is_tensor(values: Any) -> bool:
