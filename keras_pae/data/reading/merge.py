@@ -101,7 +101,8 @@ def merge_columns(parts: Sequence[Part], stack: ExitStack) -> Dataset:
 
 def _misfit(parts: Sequence[Part], how: str) -> InputError:
     return InputError(
-        f"{parts[0].title} and the files beside it {how}. Give one as DATA, or a quoted pattern for its series"
+        f"{parts[0].title} and the files beside it {how}. "
+        "Give one as DATA, or a quoted pattern for its series"
     )
 
 

@@ -36,7 +36,8 @@ def choose_fields(dataset: Dataset, request: Request, schema: Schema) -> None:
     for name in chosen:
         if arrays[name].sparse:
             raise InputError(f"{name} is a sparse matrix, not snapshots; a mass matrix goes to --mass")
-    schema.assign(chosen, Role.FIELD, reason)
+        is_made = arrays[name].source and request.field is None and not arrays[name].hidden
+        schema.assign([name], Role.FIELD, f"made of {arrays[name].source}" if is_made else reason)
     for name in set(having(Role.UNREAD, dataset, schema)) - schema.roles.given:
         schema.assign([name], Role.UNREAD, "another field is read")
 
