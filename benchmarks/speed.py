@@ -22,7 +22,7 @@ GROWTH = 10
 
 
 class Stopwatch(keras.callbacks.Callback):
-    """Times a whole run, and each step of stage 3."""
+    """Times a whole run, and each epoch of stage 3."""
 
     def __init__(self) -> None:
         super().__init__()
@@ -37,7 +37,7 @@ class Stopwatch(keras.callbacks.Callback):
 
     @property
     def step(self) -> float:
-        """The median, which leaves out the tracing. In the default recipe a step of `fit` is an epoch."""
+        """The median time of an epoch, which leaves out the tracing."""
         return float(np.median(self.steps))
 
 
@@ -58,18 +58,20 @@ def main() -> None:
 
     default = timed(train, kp.Recipe())
     modal = timed(train, kp.Recipe(), encoder="modal")
+    no_shortcut = timed(train, kp.Recipe(), shortcut=False)
     plain = timed(train, kp.Recipe.plain(epochs=PLAIN_EPOCHS), **PAPER)
     large = timed(tiled(train, GROWTH, len(train)), kp.Recipe(), encoder="modal")
     rows = {
-        "A default run, set-up included, in plain steps": default.total / plain.step,
-        "A modal run, set-up included, in plain steps": modal.total / plain.step,
+        "A default run, set-up included, in plain epochs": default.total / plain.step,
+        "A run with `shortcut=False`, over a default run": no_shortcut.total / default.total,
+        "A modal run, set-up included, in plain epochs": modal.total / plain.step,
         f"A modal run at {GROWTH} times the unknowns, over one before": large.total / modal.total,
         "The same for an epoch of stage 3": large.step / modal.step,
     }
     print("| Ratio | Measured |\n|---|--:|")
     for label, ratio in rows.items():
         print(f"| {label} | {ratio:.3g} |")
-    print(f"\nA plain step takes {1e3 * plain.step:.0f} ms, and a default run {default.total:.1f} s.")
+    print(f"\nA plain epoch takes {1e3 * plain.step:.0f} ms, and a default run {default.total:.1f} s.")
 
 
 if __name__ == "__main__":

@@ -57,12 +57,12 @@ def figures(model: "kp.PolytopicAutoencoder", data: kp.Snapshots) -> dict:
     return evaluation.to_dict() | {"neglected": int(neglected)}
 
 
-def autoencoder(train: kp.Snapshots, test: kp.Snapshots, r: int, k: int, seed: int, recency: bool) -> dict:
+def autoencoder(train: kp.Snapshots, test: kp.Snapshots, r: int, k: int, seed: int, method: str) -> dict:
     start_tensorflow()
-    model = kp.PolytopicAutoencoder.from_snapshots(train, r, k)
-    kp.fit_stages(model, train, seed=seed, recipe=kp.Recipe(recency=recency), verbose=False)
+    model = kp.PolytopicAutoencoder.from_snapshots(train, r, k, shortcut=method != "no-shortcut")
+    kp.fit_stages(model, train, seed=seed, recipe=kp.Recipe(recency=method == "recency"), verbose=False)
     result = {"train": figures(model, train), "test": figures(model, test)}
-    if k == 5 and not recency:
+    if k == 5 and method == "pae":
         result["test"]["refined_error"] = mean_error(model.decode(model.encode(test, refine=True)), test)
     return result | {"notes": model.notes}
 
@@ -72,7 +72,7 @@ def run(path: Path, train_size: int, method: str, r: int, k: int, seed: int, tar
     if method == "cpod":
         result = clustered_pod(train, test, r, k)
     else:
-        result = autoencoder(train, test, r, k, seed, recency=method == "recency")
+        result = autoencoder(train, test, r, k, seed, method)
     with atomic(target) as scratch:
         scratch.write_text(json.dumps(result | {"method": method, "r": r, "k": k, "seed": seed}))
     return f"{target}: test error {100 * result['test']['reconstruction_error']:.2f} %"
@@ -114,6 +114,7 @@ def main() -> None:
         folders.append(args.work / f"{path.stem}-{size}")
         plans = [("pae", r, 5, seed) for seed in range(args.seeds) for r in RANKS]
         plans += [("pae", r, k, 0) for k in args.clusters for r in RANKS]
+        plans += [("no-shortcut", r, 5, 0) for r in RANKS]
         plans += [("cpod", r, 5, 0) for r in RANKS]
         if len(folders) == 1:  # the first flow is the one that settles
             plans += [("recency", r, 5, 0) for r in RANKS]

@@ -16,6 +16,7 @@ CURVES = {  # method, k, key, style
     "PAE, k = 3": ("pae", 3, "reconstruction_error", {"color": "C2"}),
     "PAE, k = 5": ("pae", 5, "reconstruction_error", {"color": "C0", "lw": 2.5}),
     "PAE, k = 5, with recency": ("recency", 5, "reconstruction_error", {"color": "C9"}),
+    "PAE, k = 5, no shortcut": ("no-shortcut", 5, "reconstruction_error", {"color": "C3"}),
     "PAE, k = 10": ("pae", 10, "reconstruction_error", {"color": "C4"}),
 }
 

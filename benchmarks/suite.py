@@ -1,6 +1,6 @@
 """The model, with its defaults, beside its rivals on problems of many kinds.
 
-    python benchmarks/suite.py                                 # every problem, both encoders, r = 3
+    python benchmarks/suite.py                                 # every problem, every encoder, r = 3
     python benchmarks/suite.py --dev-only --encoders modal -r 2 8
     python benchmarks/suite.py --problems --files mine.mat     # only a file of your own
 
@@ -27,7 +27,11 @@ from keras_pae.analysis.rivals import kernel_manifold, quadratic_manifold
 from keras_pae.analysis.span import span_of
 
 CLUSTERS = 5
-ENCODERS = {"default": None, "modal": "modal"}  # the default is convolutional for points in 1-D and 2-D
+ENCODERS: dict[str, dict] = {  # the default is convolutional for points in 1-D and 2-D
+    "default": {},
+    "modal": {"encoder": "modal"},
+    "no-shortcut": {"shortcut": False},
+}
 
 
 class Examination:
@@ -70,7 +74,7 @@ def measure_rivals(examination: Examination, r: int) -> dict[str, float]:
 def measure_model(examination: Examination, r: int, encoder: str, seed: int) -> dict[str, float]:
     build = kp.PolytopicAutoencoder.from_snapshots  # starts TensorFlow, which is not to be timed
     start = time.process_time()
-    model = build(examination.train, r, CLUSTERS, ENCODERS[encoder])
+    model = build(examination.train, r, CLUSTERS, **ENCODERS[encoder])
     kp.fit_stages(model, examination.train, seed=seed, verbose=False)
     seconds = time.process_time() - start
 

@@ -11,17 +11,16 @@ import tensorflow as tf
 
 from keras_pae.training.examples import BY_ROW, CHUNK, Examples, Mixup
 from keras_pae.training.problem import Problem
-from keras_pae.training.routes import CachedRoute, Route
+from keras_pae.training.routes import Route
 from keras_pae.training.vertices import ROWS_PER_VERTEX, WIDE_ROWS_PER_VERTEX
 
 Batch = dict[str, Any]
 
-BATCH_SIZE, COSTLY_BATCH_SIZE, PLAIN_BATCH_SIZE = 256, 32, 64
-POOL_SIZE, COSTLY_POOL_SIZE = 8192, 2048
-WIDE_POOL = 2
-WIDE_NOISE = 0.1
-BATCH_VALUES = 2**22  # of the states at full size that are evaluated at once
-WARM_UP = 0.04
+BATCH_SIZE, PLAIN_BATCH_SIZE = 256, 64
+COSTLY_BATCH_SIZE = 32  # where a step runs the encoder's body, or a loss at full size
+POOL_SIZE, WIDE_POOL_SIZE, COSTLY_POOL_SIZE = 8192, 16384, 2048  # mixed examples that are drawn beforehand
+BATCH_VALUES = 2**22  # numbers in a batch of full states that is evaluated
+WARM_UP = 0.04  # of a cycle's steps
 
 
 def schedule(steps: int) -> np.ndarray:
@@ -46,15 +45,10 @@ class Source:
         route, random = self.route, np.random.default_rng(self.seed)
         if not self.mixup:
             return route.prepare(self.examples)
-        size = COSTLY_POOL_SIZE if route.runs_body else POOL_SIZE * (WIDE_POOL if self.mixup.is_wide else 1)
+        size = COSTLY_POOL_SIZE if route.runs_body else WIDE_POOL_SIZE if self.mixup.is_wide else POOL_SIZE
         if route.mixes_after_preparing():
-            pool = route.prepare(self.examples).mixed(size, self.mixup, random)
-        else:
-            pool = route.prepare(self.examples.mixed(size, self.mixup, random))
-        if self.mixup.is_wide and isinstance(route, CachedRoute) and route.shortcut is not None:
-            modes: Any = pool.inputs[:, : route.shortcut.n_modes]
-            modes += random.normal(0, WIDE_NOISE, modes.shape)
-        return pool
+            return route.prepare(self.examples).mixed(size, self.mixup, random)
+        return route.prepare(self.examples.mixed(size, self.mixup, random))
 
     def draw(self, steps: int, size: int, random: np.random.Generator) -> tuple[Examples, np.ndarray]:
         """Examples, and the rows (steps, size) of them that make up each batch."""
@@ -117,7 +111,7 @@ class Feed:
     def in_order(self, examples: Examples, states: bool = True) -> Iterator[Batch]:
         """Prepared examples, each once, in batches that fit in memory."""
         examples = examples if states else replace(examples, snapshots=None)
-        rows = CHUNK if self.route.runs_body else WIDE_POOL * POOL_SIZE
+        rows = CHUNK if self.route.runs_body else WIDE_POOL_SIZE
         if examples.snapshots is not None or not self.problem.recipe.fast:
             rows = int(np.clip(BATCH_VALUES // self.problem.model.state_size, 1, CHUNK))
         for start in range(0, len(examples), rows):

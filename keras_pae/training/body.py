@@ -10,12 +10,13 @@ from keras_pae.training.phases import Phase
 from keras_pae.training.routes import Route
 from keras_pae.training.stage_model import StageModel
 
+STEPS = 32
 LEAST_GAIN = 0.01  # of the validation loss, for the body to be worth its cost in every later prediction
 UNUSED = "the encoder's body has not lowered the validation error, so it is off and exports leave it out"
 
 
 def train_body(stage: StageModel, source: Source) -> bool:
-    """Take one epoch's steps on the body alone, with all else fixed. Returns whether its output changed.
+    """Take a few steps on the body alone, with all else fixed. Returns whether its output changed.
 
     A body that was not in use stays out of use unless it pays on the validation snapshots.
     """
@@ -27,7 +28,7 @@ def train_body(stage: StageModel, source: Source) -> bool:
     was_used, old_head = networks.uses_body(encoder), head.get_weights()
     loss = stage.loss_on(stage.route.prepare(judged))
 
-    route = Route(encoder, stage.route.clustering)
+    route = Route(encoder, stage.route.clustering, STEPS)
     rate, vertices = problem.recipe.learning_rate, stage.points.numpy()
     body = StageModel(problem, route, vertices, variables, rate, anchored=stage.anchored)
     # The less is left to learn, the smaller the steps must be.

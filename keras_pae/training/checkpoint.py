@@ -17,6 +17,7 @@ from keras_pae.model import networks
 from keras_pae.training.callbacks import Record
 from keras_pae.training.live_model import LiveModel
 from keras_pae.training.problem import Problem
+from keras_pae.training.spaces import STRETCH
 
 FORMAT_VERSION = 3
 INTERVAL = 3.0  # seconds
@@ -64,7 +65,7 @@ class StageCheckpoint(keras.callbacks.Callback):
         if facts["format_version"] < 3:
             if stage.problem.recipe.fast:
                 return  # the state of another optimizer, so the stage starts again
-            arrays = arrays[: len(stage.get_state())]  # the weights of its best epoch follow
+            arrays = _in_present_units(arrays, stage)
         if stage.restore(arrays):
             self.record.history = facts["history"]
 
@@ -72,6 +73,16 @@ class StageCheckpoint(keras.callbacks.Callback):
         if time.monotonic() - self.saved >= INTERVAL:
             _write(self.path, self.model.problem, self.model.get_state(), {"history": self.record.history})
             self.saved = time.monotonic()
+
+
+def _in_present_units(arrays: list[np.ndarray], stage: LiveModel) -> list[np.ndarray]:
+    """The state of the paper's recipe before version 3, whose vertices were in the decoder's units."""
+    state = arrays[: len(stage.get_state())]  # the weights of its best epoch follow
+    state[0] = state[0] / STRETCH
+    if stage.moves_vertices:  # Adam's step count and rate come first, and then its two moments for them
+        first = len(state) - len(stage.optimizer.variables) + 2
+        state[first], state[first + 1] = state[first] * STRETCH, state[first + 1] * STRETCH**2
+    return state
 
 
 def _write(path: Path, problem: Problem, arrays: list[np.ndarray], facts: dict[str, Any]) -> None:

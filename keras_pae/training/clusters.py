@@ -31,5 +31,6 @@ def train_clusters(problem: Problem, fitting: Fitting) -> None:
     stage = LiveModel(problem, route, vertices, [], rate, solver=solver, descends_vertices=descends)
     labelled = labels.pseudo_labels(latent, centroids).sum(axis=1) > 0
     source = Source(problem.train[labelled], Mixup(), route, problem.seed)
-    stage.solve_vertices(source)
+    if not fitting.epochs:
+        stage.solve_vertices(source)
     fitting.run(stage, [Phase(source, fitting.epochs)])

@@ -40,6 +40,15 @@ class Mixup:
     def is_wide(self) -> bool:
         return bool(self) and self.angle > FULL_TURN / 2
 
+    def gentler(self) -> "Mixup":
+        """Half as much, for the last epochs, since mixup pulls the vertices off the snapshots.
+
+        Wide mixup stays: it is chosen for data that does not recur, where only the covariance carries over.
+        """
+        if self.is_wide:
+            return self
+        return replace(self, share=self.share / 2) if self.share < 1 else replace(self, angle=self.angle / 2)
+
 
 @dataclass(frozen=True)
 class Examples:

@@ -14,12 +14,12 @@ from keras_pae.training.live_model import LiveModel
 from keras_pae.training.phases import Phase
 from keras_pae.training.problem import Problem
 from keras_pae.training.routes import choose_route
+from keras_pae.training.teacher import train_teacher
 from keras_pae.training.trials import choose_mixup
 
 # The last epochs are a second, gentler cycle of the learning rate, on the whole training set.
 REFIT_SHARE = 1 / 3
 REFIT_RATE = 0.5
-REFIT_ANGLE = 0.5  # the factor on a small angle of mixup, which pulls the vertices off the snapshots
 
 
 def train_jointly(problem: Problem, fitting: Fitting) -> None:
@@ -29,7 +29,8 @@ def train_jointly(problem: Problem, fitting: Fitting) -> None:
         warm_start.open_shortcut(model.encoder, problem)
     route, variables = choose_route(model.encoder, model.clustering, recipe.fast)
     count = model.n_clusters * model.latent_dim
-    stage = new_stage(problem, route, variables, recipe.fine_tune_learning_rate, count)
+    rate = recipe.learning_rate if recipe.fast and route.runs_body else recipe.fine_tune_learning_rate
+    stage = new_stage(problem, route, variables, rate, count)
     if recipe.fast:
         fitting.run(stage, _default_phases(stage, fitting))
         note_unused_body(model)
@@ -42,16 +43,17 @@ def _default_phases(stage: LiveModel, fitting: Fitting) -> list[Phase]:
     """Train on what is not held out, let the encoder's body try to improve on that, and refit on all."""
     problem, route = stage.problem, stage.route
     refit_epochs = round(REFIT_SHARE * fitting.epochs)
-    mixup = gentler = choose_mixup(stage, fitting.epochs - refit_epochs)
+    mixup = choose_mixup(stage, fitting.epochs - refit_epochs)
     if mixup:
         note = f"training on blends of the snapshots (mixup), at angles up to {mixup.angle:g}°"
         problem.model.notes = (f"{note}, against overfitting", *problem.model.notes)
-    if not mixup.is_wide:
-        gentler = replace(mixup, angle=REFIT_ANGLE * mixup.angle)
+
+    if route.runs_body and fitting.epochs and problem.model.stage == 2:  # not yet fine-tuned
+        stage.teacher = train_teacher(stage, mixup, fitting.epochs - refit_epochs)
 
     on_all = bool(problem.held.any()) and not fitting.monitors_validation
     main = Phase(Source(problem.train, mixup, route, problem.seed), fitting.epochs - refit_epochs)
-    source = Source(problem.everything if on_all else problem.train, gentler, route, problem.seed)
+    source = Source(problem.everything if on_all else problem.train, mixup.gentler(), route, problem.seed)
     refit = Phase(source, refit_epochs, REFIT_RATE, includes_validation=on_all)
     last = refit if refit_epochs else main
 

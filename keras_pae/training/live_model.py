@@ -83,7 +83,7 @@ class LiveModel(StageModel):
         for number, batch in enumerate(self.feed.in_order(self.route.prepare(examples))):
             callbacks.on_test_batch_begin(number)
             self.test_step(batch)
-            logs = {name: value.numpy().tolist() for name, value in self.get_metrics_result().items()}
+            logs = {name: np.asarray(value).tolist() for name, value in self.get_metrics_result().items()}
             callbacks.on_test_batch_end(number, logs)
         callbacks.on_test_end(logs)
         if return_dict:

@@ -8,7 +8,7 @@ from keras_pae._support.checks import whole, within
 from keras_pae.errors import InputError
 
 STAGES = ("cae", "clusters", "fine_tune")
-FAST_EPOCHS = (1, 1, 54)
+FAST_EPOCHS = (1, 1, 45)
 PLAIN_EPOCHS = (300, 100, 200)
 FULL_TURN = 180.0  # blends at angles up to this, either way, are as likely anywhere on their circle
 
@@ -26,7 +26,7 @@ class Recipe:
         epochs: Of the three stages.
         batch_size: Snapshots a step.
         learning_rate: At its peak: of the first two stages, and of the encoder's body in the third.
-        fine_tune_learning_rate: The same in the third stage.
+        fine_tune_learning_rate: The same for all other steps of the third stage.
         clustering_weight: The factor on the clustering loss.
         weight_decay: Decoupled decay of the networks' kernels.
         ridge: Pulls the vertices towards the training mean.

@@ -11,6 +11,9 @@ from keras_pae.model import networks
 from keras_pae.training.examples import Examples
 from keras_pae.training.labels import nearest_labels
 
+STEPS = 64
+CAE_STEPS = 8  # through the shortcut, a CAE starts close to its optimum, which is POD's plane
+
 
 class Route:
     """Through the whole encoder, and then the clustering network. Without one, α is 1, as in a CAE.
@@ -22,10 +25,9 @@ class Route:
     """
 
     runs_body = True
-    steps = 64
 
-    def __init__(self, encoder: keras.Model, clustering: keras.Model | None) -> None:
-        self.encoder, self.clustering = encoder, clustering
+    def __init__(self, encoder: keras.Model, clustering: keras.Model | None, steps: int = STEPS) -> None:
+        self.encoder, self.clustering, self.steps = encoder, clustering, steps
         self.networks = [encoder] if clustering is None else [encoder, clustering]
 
     def weights(self) -> list[Any]:
@@ -62,10 +64,8 @@ class CachedRoute(Route):
     runs_body = False
 
     def __init__(self, encoder: keras.Model, clustering: keras.Model | None) -> None:
-        super().__init__(encoder, clustering)
+        super().__init__(encoder, clustering, CAE_STEPS if clustering is None else STEPS)
         self.shortcut, self.body = networks.shortcut_of(encoder), networks.body_of(encoder)
-        if clustering is None:
-            self.steps = 8  # a CAE starts close to its optimum, which is POD's plane
 
     def prepare(self, examples: Examples) -> Examples:
         both = replace(examples, inputs=np.concatenate([examples.inputs, examples.origin[None]]))
@@ -93,10 +93,9 @@ class LabelRoute(Route):
     """Stage 2's: ρ is computed beforehand, and α is the unit vector of its nearest centroid."""
 
     runs_body = False
-    steps = 1
 
     def __init__(self, encoder: keras.Model, centroids: np.ndarray) -> None:
-        super().__init__(encoder, None)
+        super().__init__(encoder, None, steps=1)
         self.networks, self.centroids = [], centroids
 
     def prepare(self, examples: Examples) -> Examples:

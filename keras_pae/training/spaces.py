@@ -23,6 +23,7 @@ from keras_pae.model import PolytopicAutoencoder, sizing
 
 LEAST_MODES = 64
 MODES_PER_VERTEX = 3
+STRETCH = 64.0  # the unit of `FullSpace` over the decoder's; a power of two, so converting is exact
 INSIDE_BELOW = 1e-6  # a target state this close to the span, in the space's unit, lies in it
 
 
@@ -107,7 +108,7 @@ class Space:
         return vertices
 
     def _decoder_weight(self, often: bool) -> Any:
-        return self.vertices
+        raise NotImplementedError
 
     def _scaled(self, coordinates: np.ndarray, outside: np.ndarray) -> np.ndarray:
         return (np.column_stack([coordinates, outside]) / self.unit).astype(np.float32)
@@ -192,14 +193,20 @@ class FrozenSpace(Space):
 
 
 class FullSpace(Space):
-    """The paper's way: every step touches all n unknowns and the mass matrix."""
+    """The paper's way: every step touches all n unknowns and the mass matrix.
+
+    Adam moves a weight by about its learning rate a step, whatever the weight's size. In the decoder's
+    standardized units a vertex has entries of 10 and more, which would take 10⁵ steps at the paper's rate.
+    So the vertices are trained in larger units, in which they are about as small as the networks' weights.
+    """
 
     fingerprint = 0  # its axes are the unknowns, on every machine
 
     def __init__(self, model: PolytopicAutoencoder, span: Span) -> None:
         super().__init__(model, span)
-        self.origin, self._scale = model.restore_units.get_weights()
-        self.loss = MNormLoss(span.mass * (float(self._scale) / self.unit) ** 2, dtype="float32")
+        self.origin, scale = model.restore_units.get_weights()
+        self._scale = float(scale) * STRETCH
+        self.loss = MNormLoss(span.mass * (self._scale / self.unit) ** 2, dtype="float32")
         self.training_targets = self.targets(span.values)
 
     def targets(self, values: Array) -> np.ndarray:
@@ -209,7 +216,10 @@ class FullSpace(Space):
         return vertices * self._scale
 
     def _model_vertices(self) -> np.ndarray:
-        return self.model.decoder.vertices.numpy()
+        return self.model.decoder.vertices.numpy() / STRETCH
+
+    def _decoder_weight(self, often: bool) -> Any:
+        return self.vertices * STRETCH
 
 
 def leading_modes(points: np.ndarray, count: int) -> np.ndarray:

@@ -1,8 +1,8 @@
 """The Keras model that a stage's `fit` runs on: its losses and its steps."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from functools import cache
-from typing import Any
+from typing import Any, NamedTuple
 
 import keras
 import numpy as np
@@ -15,6 +15,7 @@ from keras_pae.training.batches import Batch, Feed, Source
 from keras_pae.training.examples import Examples
 from keras_pae.training.problem import Problem
 from keras_pae.training.routes import Route
+from keras_pae.training.spaces import STRETCH
 from keras_pae.training.vertices import LEAST_ERROR, VertexSolver, irls_weights, lengths
 
 LOSS_NAMES = ("loss", "reconstruction_loss", "clustering_loss")
@@ -35,12 +36,27 @@ class MeanLosses(keras.metrics.Metric):
         return dict(zip(LOSS_NAMES, tf.unstack(means), strict=True))
 
 
-class _Cap(keras.constraints.Constraint):
-    def __init__(self, solver: VertexSolver) -> None:
-        self.solver = solver
+class Forward(NamedTuple):
+    """A batch's way through the networks.
 
-    def __call__(self, vertices: Any) -> Any:
-        return self.solver.clipped(tf.convert_to_tensor(vertices) * self.solver.inside.astype(DTYPE))
+    Attributes:
+        coefficients: α ⊗ ρ or, in an anchored stage, its difference from `anchor`.
+        anchor: α ⊗ ρ of the target state, or None.
+        penalties: The terms of the layers' regularisers.
+    """
+
+    coefficients: Any
+    anchor: Any
+    memberships: Any
+    latent: Any
+    penalties: list[Any]
+
+
+def _constraint(own: Any, solver: VertexSolver | None) -> Any:
+    """For vertices that descend: the cap on their spread or, in the paper's recipe, the user's constraint."""
+    if solver is not None:
+        return lambda vertices: solver.clipped(vertices.value * solver.inside.astype(DTYPE))
+    return own and (lambda vertices: own(vertices * STRETCH) / STRETCH)
 
 
 class StageModel(keras.Model):
@@ -61,6 +77,7 @@ class StageModel(keras.Model):
     """
 
     train_function: Any
+    teacher: Callable[[Any, Any], Any] | None = None  # a further term of the objective, of inputs and codes
 
     def __init__(
         self,
@@ -87,10 +104,10 @@ class StageModel(keras.Model):
             shape=vertices.shape,
             initializer="zeros",
             trainable=self.moves_vertices and not self.solves_vertices,
-            constraint=own.constraint if solver is None else _Cap(solver),
             name="vertices",
         )
         self.points.assign(vertices)
+        self.constrain = _constraint(own.constraint, solver) if self.points.trainable else None
         self.descending = [*([self.points] if self.points.trainable else []), *variables]
         self.built = True
 
@@ -118,7 +135,7 @@ class StageModel(keras.Model):
     def train_step(self, step: Any) -> None:
         batch = self.feed.batch(step)
         with tf.GradientTape() as tape:
-            coefficients, anchor, memberships, penalties = self._coefficients(batch, training=True)
+            coefficients, anchor, memberships, latent, penalties = self._forward(batch, training=True)
             if self.solves_vertices:
                 error, surrogate = self._solve(batch, coefficients, anchor, tape)
             else:
@@ -128,9 +145,13 @@ class StageModel(keras.Model):
             if self.problem.recipe.fast:  # descend on the logarithm, so steps do not shrink as the loss falls
                 objective /= tf.stop_gradient(tf.maximum(tf.abs(error + penalty), self._least_loss))
             objective += self.problem.recipe.clustering_weight * entropy
+            if self.teacher is not None:
+                objective += self.teacher(batch["inputs"], latent)
         if self.descending:
             variables = self.trainable_weights
             self._descend(tape.gradient(objective, variables, unconnected_gradients="zero"), batch["rate"])
+        if self.constrain is not None:
+            self.points.assign(self.constrain(self.points))
         self._record(batch, error, penalty, entropy)
 
     def _solve(self, batch: Batch, coefficients: Any, anchor: Any, tape: tf.GradientTape) -> tuple[Any, Any]:
@@ -149,7 +170,7 @@ class StageModel(keras.Model):
         return error, tf.nn.l2_loss(roots * (coefficients @ solution - targets))
 
     def test_step(self, batch: Batch) -> None:
-        coefficients, _, memberships, penalties = self._coefficients(batch, training=False)
+        coefficients, _, memberships, _, penalties = self._forward(batch, training=False)
         self._update_metrics(batch, coefficients)
         error = self._reconstruction_loss(batch, coefficients)
         self._record(
@@ -172,14 +193,14 @@ class StageModel(keras.Model):
         trace = cache(lambda: tf.function(epoch, autograph=False).get_concrete_function())
         self.train_function = lambda _=None: epoch() if self.run_eagerly else trace()()
 
-    def _coefficients(self, batch: Batch, training: bool) -> tuple[Any, Any, Any, list[Any]]:
-        """α ⊗ ρ, its value at the target state or None, α, and the terms of the regularisers."""
+    def _forward(self, batch: Batch, training: bool) -> Forward:
         memberships, latent, penalties = self.route(batch["inputs"], training)
         coefficients = kronecker(memberships, latent)
         if not self.anchored:
-            return coefficients, None, memberships, penalties
+            return Forward(coefficients, None, memberships, latent, penalties)
         # The last input is the target state. Differences from its coefficients make it exact.
-        return coefficients[:-1] - coefficients[-1:], coefficients[-1], memberships[:-1], penalties
+        anchor = coefficients[-1]
+        return Forward(coefficients[:-1] - anchor, anchor, memberships[:-1], latent, penalties)
 
     def _update_metrics(self, batch: Batch, coefficients: Any) -> None:
         if self.problem.compiled.metrics:
@@ -248,7 +269,7 @@ class StageModel(keras.Model):
     def measure_metrics(self, examples: Examples) -> None:
         """Update the user's metrics in one pass, which costs far less than full states at every step."""
         for batch in self.feed.in_order(self.route.prepare(examples)):
-            self._update_metrics(batch, self._coefficients(batch, training=False)[0])
+            self._update_metrics(batch, self._forward(batch, training=False).coefficients)
 
     def errors(self, examples: Examples) -> np.ndarray:
         """The weighted M-norm error of each example."""
@@ -259,15 +280,15 @@ class StageModel(keras.Model):
         """The reconstruction loss plus the regularisers."""
         total = 0.0
         for batch in self.feed.in_order(examples, states=self.problem.compiled.loss is not None):
-            coefficients, _, _, penalties = self._coefficients(batch, training=False)
+            coefficients, *_, penalties = self._forward(batch, training=False)
             loss = self._reconstruction_loss(batch, coefficients) + self._penalty(penalties)
             total += float(loss) * len(batch["weights"])
         return total / len(examples)
 
     def _all_coefficients(self, examples: Examples) -> tuple[Any, Any]:
         batches = self.feed.in_order(examples, states=False)
-        parts = [self._coefficients(batch, training=False) for batch in batches]
-        return tf.concat([part[0] for part in parts], axis=0), parts[0][1]
+        parts = [self._forward(batch, training=False) for batch in batches]
+        return tf.concat([part.coefficients for part in parts], axis=0), parts[0].anchor
 
     def get_state(self) -> list[np.ndarray]:
         """A copy of all that the next steps depend on."""

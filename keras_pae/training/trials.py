@@ -15,8 +15,10 @@ from keras_pae.training.routes import choose_route
 from keras_pae.training.stage_model import StageModel
 from keras_pae.training.vertices import VertexSolver
 
-HANDICAPS = {0.0: 1.6, 3.0: 1.08, 24.0: 1.08, 60.0: 1.08, FULL_TURN: 1.0}
-DOUBT = 1
+# From none to the widest. The lightest leaves most examples as they are, but its angle is wide enough to
+# reach into the gaps between snapshots, where the networks would otherwise be free to spike.
+CANDIDATES = (Mixup(), Mixup(0.25, 15.0), Mixup(1.0, 24.0), Mixup(1.0, 60.0), Mixup(1.0, FULL_TURN))
+NO_MIXUP_PENALTY = 1.5  # on its validation error: without mixup, a full run overfits far more than a trial
 GIVE_UP = 1.1  # if an angle is worse than the best by this factor, no wider one is tried
 TRIAL_SHARE = 1 / 6  # of the epochs that follow, for each angle
 
@@ -27,17 +29,17 @@ def choose_mixup(stage: StageModel, epochs: int) -> Mixup:
     recipe, validation = problem.recipe, problem.validation
     if recipe.blend is not None or recipe.blend_angle is not None or validation is None or not epochs:
         return Mixup.of(recipe)
-    trial = stage if _is_new_and_usual(stage) else _stand_in(stage)
+    trial = stage if _is_new_and_usual(stage) else stand_in(stage)
     start, best, best_loss = trial.get_state(), Mixup(), np.inf
-    doubt = 1 + DOUBT / len(validation)
-    for angle, handicap in HANDICAPS.items():
-        mixup = Mixup(1.0, angle)
+    tie = 1 + 1 / len(validation)  # errors within this factor are a tie, which the wider angle wins
+    for mixup in CANDIDATES:
         training_loss, loss = _try(trial, mixup, max(1, round(TRIAL_SHARE * epochs)))
         trial.set_state(start)
-        if handicap * loss < doubt * best_loss:
-            best, best_loss = mixup, handicap * loss
+        loss *= 1 if mixup else NO_MIXUP_PENALTY
+        if loss < tie * best_loss:
+            best, best_loss = mixup, loss
         # A wider angle would fit even the training snapshots less closely.
-        if not (handicap * loss < GIVE_UP * doubt * best_loss and training_loss < best_loss):
+        if not (loss < GIVE_UP * tie * best_loss and training_loss < best_loss):
             break
     return best
 
@@ -64,7 +66,7 @@ def _is_new_and_usual(stage: StageModel) -> bool:
     return bool(is_new) and not (frozen or stage.needs_states or stage.route.runs_body)
 
 
-def _stand_in(stage: StageModel) -> StageModel:
+def stand_in(stage: StageModel) -> StageModel:
     """The same stage on new networks of the default kind, as the first two stages would leave them."""
     problem, model = replace(stage.problem, compiled=Compiled()), stage.problem.model
     encoder = networks.encoder(model.sampler.sample_shape, [], model.latent_dim, model.width)

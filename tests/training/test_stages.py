@@ -1,3 +1,4 @@
+import json
 import subprocess
 import sys
 
@@ -55,10 +56,10 @@ def test_a_smooth_sweep_is_learned_far_below_pod():
 @pytest.mark.parametrize(
     ("losses", "chosen"),
     [
-        ({0: 1.0, 3: 3.0}, None),
-        ({0: 1.0, 3: 1.2, 24: 3.0}, 3),  # no blends must win clearly
-        ({0: 2.0, 3: 1.0, 24: 1.02, 60: 2.0}, 24),  # the wider wins a near tie
-        ({0: 5.0, 3: 4.0, 24: 3.0, 60: 2.0, 180: 1.0}, 180),
+        ({0: 1.0, 15: 3.0}, None),
+        ({0: 1.0, 15: 1.2, 24: 3.0}, 15),  # no mixup must win clearly
+        ({0: 2.0, 15: 1.0, 24: 1.02, 60: 2.0}, 24),  # the wider wins a near tie
+        ({0: 5.0, 15: 4.0, 24: 3.0, 60: 2.0, 180: 1.0}, 180),
     ],
 )
 def test_trial_runs_widen_the_mixup_until_validation_gets_worse(wave, monkeypatch, losses, chosen):
@@ -222,3 +223,31 @@ def test_a_diverging_loss_is_an_error_that_leaves_the_model_as_it_was(wave):
 def test_bad_recipes(settings):
     with pytest.raises(kp.InputError, match=f"{next(iter(settings))} must be"):
         kp.Recipe(**settings)
+
+
+def test_the_plain_recipe_moves_vertices_by_more_than_the_datas_size_at_the_papers_rate(wave):
+    model = kp.PolytopicAutoencoder.from_snapshots(wave, 3, 2, "modal", depth=1)
+    kp.fit_cae(model, wave, recipe=kp.Recipe.plain(), epochs=200, verbose=False)
+    assert kp.evaluate(model, wave).pooled_error < 0.6  # the mean alone has 1
+
+
+def test_a_plain_stage_of_format_2_resumes_in_the_present_units(wave, tmp_path, monkeypatch):
+    def interrupt(epoch, logs):
+        if epoch == 1:
+            raise KeyboardInterrupt
+
+    monkeypatch.setattr(checkpoint, "INTERVAL", 0)
+    options = {"epochs": (4, 0, 0), "recipe": kp.Recipe.plain(), "checkpoint": tmp_path}
+    with pytest.raises(KeyboardInterrupt):
+        fit(wave, callbacks=[keras.callbacks.LambdaCallback(on_epoch_end=interrupt)], **options)
+    # Format 2: the vertices, six weights of the encoder, Adam's count and rate, its moments, best weights.
+    with np.load(tmp_path / "cae.npz") as stored:
+        arrays = [stored[f"arr_{i}"] for i in range(len(stored) - 1)]
+        facts = {"format_version": 2, "history": json.loads(str(stored["facts"]))["history"]}
+    arrays[0], arrays[9], arrays[10] = 64 * arrays[0], arrays[9] / 64, arrays[10] / 64**2
+    np.savez(tmp_path / "cae.npz", *arrays, arrays[0], facts=json.dumps(facts))
+    begun = []
+    spy = keras.callbacks.LambdaCallback(on_epoch_begin=lambda epoch, logs: begun.append(epoch))
+    resumed = fit(wave, callbacks=[spy], **options)[0]
+    assert begun == [2, 3]
+    np.testing.assert_array_equal(resumed.vertices, fit(wave, **options | {"checkpoint": None})[0].vertices)
