@@ -55,7 +55,15 @@ def test_only_one_module_uses_them():
     assert users == {"tuning/internals.py"}
 
 
-def test_a_tuners_callbacks_tell_of_the_execution_and_keep_the_best_weights(tmp_path, monkeypatch):
+class Hooked(kt.RandomSearch):
+    def on_epoch_end(self, trial, model, epoch, logs=None):
+        pass
+
+
+@pytest.mark.parametrize(("kind", "added"), [(kt.RandomSearch, []), (Hooked, ["TunerCallback"])])
+def test_a_tuners_callbacks_tell_of_the_execution_and_keep_the_best_weights(
+    tmp_path, monkeypatch, kind, added
+):
     monkeypatch.setattr("gc.collect", lambda *_: 0)
     own, seen = keras.callbacks.History(), []
 
@@ -70,12 +78,12 @@ def test_a_tuners_callbacks_tell_of_the_execution_and_keep_the_best_weights(tmp_
             seen.append((execution, execution.save_if_best(model, {"score": score})))
             return {"score": score}
 
-    tuner = kt.RandomSearch(Scripted(), OBJECTIVE, 1, executions_per_trial=3, directory=tmp_path)
+    tuner = kind(Scripted(), OBJECTIVE, 1, executions_per_trial=3, directory=tmp_path)
     tuner.search(callbacks=[own], verbose=0)
     assert [saved for _, saved in seen] == [True, True, False]
     last = seen[-1][0]
     assert last.tuner is tuner and last.checkpoint.parent == Path(tuner.get_trial_dir(last.trial.trial_id))
-    assert [type(callback).__name__ for callback in last.callbacks] == ["History"]
+    assert [type(callback).__name__ for callback in last.callbacks] == ["History", *added]
     assert tuner.get_best_models()[0].get_weights()[0].item() == 1
     assert Execution.of([own]) is None
 
