@@ -23,20 +23,28 @@ from problems.splits import blocks
 from suite import ENCODERS, Examination, kept, measure_model
 
 import keras_pae as kp
+from keras_pae.evaluation.sizing import LIMITS
 from keras_pae.tuning import PolytopicHyperModel, fit_to_error, search
 
 DEVELOPMENT = [name for name, problem in PROBLEMS.items() if problem.development]
+OUTCOMES = ["met", *LIMITS]
 USUAL_PROBLEMS = ["swaying_plume", "neuron", "thermal_block", "burgers_runs"]
 
 
-def measure_accuracy(examination: Examination, goal: float, seed: int) -> dict:
+def measure_accuracy(examination: Examination, goal: float, seed: int) -> dict[str, float]:
     start = time.process_time()
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", "The goal of")
         model = fit_to_error(examination.train, goal, seed=seed)
-    seconds = time.process_time() - start
-    test = kp.evaluate(model, examination.test).pooled_error
-    return model.sizing.to_dict() | {"test": test, "cpu_seconds": seconds}
+    seconds, sizing = time.process_time() - start, model.sizing
+    return sizing.chosen._asdict() | {
+        "outcome": OUTCOMES.index(sizing.limit or "met"),
+        "trials": len(sizing.errors),
+        "pod_modes": next((modes for modes, error in enumerate(sizing.pod_errors) if error <= goal), 0),
+        "validation": sizing.errors[sizing.chosen],
+        "test": kp.evaluate(model, examination.test).pooled_error,
+        "cpu_seconds": seconds,
+    }
 
 
 def accuracy_row(name: str, goal: float, args: argparse.Namespace) -> str:
@@ -46,16 +54,13 @@ def accuracy_row(name: str, goal: float, args: argparse.Namespace) -> str:
         folder / f"goal{goal}-{args.seed}.json", partial(measure_accuracy, examination, goal, args.seed)
     )
     usual = kept(folder / "r3-default.json", partial(measure_model, examination, 3, "default", 0))
-    chosen = found["chosen"]
-    validation = next(trial["error"] for trial in found["errors"] if chosen.items() <= trial.items())
-    pod_modes = sum(error > goal for error in found["pod_errors"])
     cells = [
         problem.kind + ("" if problem.development else " †"),
         f"{100 * goal:g}",
-        "met" if found["is_met"] else found["limit"],
-        f"{chosen['latent_dim']}, {chosen['n_clusters']}",
-        str(pod_modes) if pod_modes < len(found["pod_errors"]) else "",
-        *(f"{100 * error:.3g}" for error in (validation, found["test"])),
+        OUTCOMES[found["outcome"]],
+        f"{found['latent_dim']}, {found['n_clusters']}",
+        str(found["pod_modes"] or ""),
+        *(f"{100 * found[name]:.3g}" for name in ("validation", "test")),
         f"{found['cpu_seconds'] / usual['cpu_seconds']:.1f}",
     ]
     return f"| {' | '.join(cells)} |"
