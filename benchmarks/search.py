@@ -31,11 +31,11 @@ OUTCOMES = ["met", *LIMITS]
 USUAL_PROBLEMS = ["swaying_plume", "neuron", "thermal_block", "burgers_runs"]
 
 
-def measure_accuracy(examination: Examination, goal: float, seed: int) -> dict[str, float]:
+def measure_accuracy(examination: Examination, goal: float, encoder: str, seed: int) -> dict[str, float]:
     start = time.process_time()
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", "The goal of")
-        model = fit_to_error(examination.train, goal, seed=seed)
+        model = fit_to_error(examination.train, goal, encoder=ENCODERS[encoder], seed=seed)
     seconds, sizing = time.process_time() - start, model.sizing
     return sizing.chosen._asdict() | {
         "outcome": OUTCOMES.index(sizing.limit or "met"),
@@ -51,9 +51,10 @@ def accuracy_row(name: str, goal: float, args: argparse.Namespace) -> str:
     problem, folder = PROBLEMS[name], args.work / name
     examination = Examination(problem, problem.snapshots(folder / "snapshots.npz"))
     found = kept(
-        folder / f"goal{goal}-{args.seed}.json", partial(measure_accuracy, examination, goal, args.seed)
+        folder / f"goal{goal}-{args.encoder}-{args.seed}.json",
+        partial(measure_accuracy, examination, goal, args.encoder, args.seed),
     )
-    usual = kept(folder / "r3-default.json", partial(measure_model, examination, 3, "default", 0))
+    usual = kept(folder / f"r3-{args.encoder}.json", partial(measure_model, examination, 3, args.encoder, 0))
     cells = [
         problem.kind + ("" if problem.development else " †"),
         f"{100 * goal:g}",
@@ -135,7 +136,7 @@ def main() -> None:
             add("--seed", type=int, default=0)
         else:
             add("--trials", type=int, default=12 if function is gain else 20)
-            add("--encoder", choices=ENCODERS, default="modal" if function is gain else "default")
+        add("--encoder", choices=ENCODERS, default="default" if function is memory else "modal")
         if function is gain:
             add("--problems", nargs="+", choices=DEVELOPMENT, default=USUAL_PROBLEMS, metavar="NAME")
             add("-r", type=int, help="the number of convex coordinates (default: searched)")

@@ -16,13 +16,15 @@ from numpy.typing import ArrayLike
 
 from keras_pae._support.checks import whole, within
 from keras_pae.analysis import passes
+from keras_pae.analysis.span import span_of
 from keras_pae.data import Snapshots
 from keras_pae.errors import DivergenceError, InputError
 from keras_pae.evaluation import evaluate
 from keras_pae.evaluation.sizing import MAX_VERTICES, Size, Sizing
 from keras_pae.evaluation.verdict import percent
 from keras_pae.model import PolytopicAutoencoder
-from keras_pae.training import Recipe, fine_tune
+from keras_pae.model.sizing import remember
+from keras_pae.training import Recipe
 from keras_pae.tuning import sizes, validation
 from keras_pae.tuning.hypermodel import PolytopicHyperModel
 from keras_pae.tuning.record import histories_of
@@ -48,8 +50,8 @@ def fit_to_error(
 ) -> PolytopicAutoencoder:
     """Train the model with the fewest coordinates, and then the fewest vertices, that meets an error goal.
 
-    A few sizes are trained on four fifths of `train` and judged on the rest. The chosen one is then
-    fine-tuned on all of it. If none meets the goal, the best is returned, and a warning says what limits it.
+    A few sizes are trained on four fifths of `train` and judged on the rest. If none meets the goal,
+    the best is returned, and a warning says what limits it.
 
     Args:
         train: The training set.
@@ -137,12 +139,13 @@ def size_and_train(
         limit, figure = sizes.limit_of(plan, errors[chosen], training_error, noise)
         sizing = replace(sizing, limit=limit, limit_figure=figure)
 
-    say(f"fine-tuning r = {chosen.latent_dim}, k = {chosen.n_clusters} on all {len(train)} snapshots")
-    histories = histories_of(Path(tuner.get_trial_dir(trial.trial_id)))
-    histories["fine_tune"] = fine_tune(model, train, seed=seed, recipe=recipe, verbose=False)
+    # More training could undo what validation has shown, so the weights stay. The model's POD baselines and
+    # its record of what it has seen take in the validation snapshots, which have had a say in it.
+    remember(model, train.domain, span_of(train))
+    model.span = None
     model.notes += (sizing.verdict,)
     model.sizing = sizing
-    return model, histories
+    return model, histories_of(Path(tuner.get_trial_dir(trial.trial_id)))
 
 
 class _SizeHyperModel(PolytopicHyperModel):
