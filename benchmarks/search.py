@@ -58,7 +58,7 @@ def accuracy_row(name: str, goal: float, args: argparse.Namespace) -> str:
     cells = [
         problem.kind + ("" if problem.development else " †"),
         f"{100 * goal:g}",
-        OUTCOMES[found["outcome"]],
+        OUTCOMES[found["outcome"]].replace("snapshots", "too few snapshots"),
         f"{found['latent_dim']}, {found['n_clusters']}",
         str(found["pod_modes"] or ""),
         *(f"{100 * found[name]:.3g}" for name in ("validation", "test")),
