@@ -5,11 +5,14 @@ Defaults are developed on the plants with `development=True`, and on runs with o
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 
 from keras_pae import Snapshots
+from problems import Problem
 from problems.grids import centres, nodes_of
+from problems.splits import whole_runs
 
 STEPS = 200  # samples in a run
 TRAIN_SEEDS, TEST_SEEDS = range(8), range(100, 103)
@@ -177,4 +180,10 @@ def _diffusion(field: np.ndarray, diffusivity: float | np.ndarray, spacing: floa
 PLANTS = {
     build.__name__: build()
     for build in (furnace, stirred_burgers, bistable_rod, cooled_reactor, pendulum_chain, watered_soil)
+}
+DRIVEN = {
+    name: Problem(
+        plant.kind, plant.snapshots, partial(whole_runs, list(TEST_SEEDS)), plant.development, pooled=True
+    )
+    for name, plant in PLANTS.items()
 }

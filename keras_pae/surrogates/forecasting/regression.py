@@ -74,13 +74,6 @@ class VertexRegression(keras.Model):
         schedule = {"epochs": EPOCHS, "steps_per_epoch": STEPS_PER_EPOCH, "shuffle": False}
         self.fit(self._batches(), callbacks=[stop], verbose=0, **schedule)
 
-    def with_delays(self, delays: int) -> "VertexRegression":
-        """One with another past, which starts from this one's schedule."""
-        other = VertexRegression(self.data, delays, at_rest=self.at_rest)
-        other.model.hidden.set_weights(self.model.hidden.get_weights())
-        other.model.logits.set_weights(self.model.logits.get_weights())
-        return other
-
     def quick_score(self) -> float:
         """The loss on one batch of each fold. It runs eagerly, which is quicker than compiling."""
         batches = zip(self._batches(perturbed=0), np.unique(self.data.folds.numbers), strict=False)

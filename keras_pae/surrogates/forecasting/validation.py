@@ -1,6 +1,7 @@
 """Choosing a state-space model by whole forecasts, through folds that its vertex matrices have not seen."""
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 from scipy import spatial
@@ -16,7 +17,7 @@ from keras_pae.surrogates.sampling import thin
 RIDGES = (1.0, 0.1, 10.0, 1000.0)  # multiples of the trained ridge, which only saw short forecasts
 DELAYS = (1, 3, 8, 20)  # from a velocity to a good part of a period
 DELAY_SHARE = 1 / 3  # of a validation forecast: longer delays would leave too little of it to judge
-WORTH_MORE = np.log(1.15)  # a longer past, or inputs that change within a step, must gain this factor
+WORTH_MORE = 1.15  # a longer past, or inputs that change within a step, must gain this factor
 WORTH_A_PAST = 2.0  # and asking the user for several states at all this one
 MAX_SCORED = 300  # states whose nearest points of the polytope are found
 HELD = 0.3  # a forecast holds while it is within this share of the spread of its run
@@ -30,7 +31,7 @@ class Validated:
     validation: "Validation"
     values: np.ndarray
 
-    @property
+    @cached_property
     def error(self) -> float:
         return self.validation.error(self.values)
 
@@ -44,28 +45,43 @@ def fit_state_space(
         raise InputError(
             f"the unbroken stretches of time are too short to validate a forecast with {least} delays"
         )
-    validation, regression = (
-        Validation(data, coordinates, least),
-        VertexRegression(data, least, at_rest=at_rest),
-    )
+    validation = Validation(data, coordinates, least)
+    regression = VertexRegression(data, least, at_rest=at_rest)
     best, ridge = validation.train(regression)
-    perfect = validation.error(data.values[validation.rows])
     longest = DELAY_SHARE * np.median(validation.lengths)
     counts = [count for count in DELAYS if count <= longest and data.can_validate(count)]
-    if delays is not None or not counts or best.error <= WORTH_A_PAST * perfect:
+    if delays is not None or not counts or best.error <= WORTH_A_PAST * validation.least_error():
         return best
 
-    # Training is slow. So the schedule that is trained already decides which past gets it, if any.
-    rivals = [regression.with_delays(count) for count in counts]
-    scores = [rival.quick_score() + WORTH_MORE * place for place, rival in enumerate(rivals)]
-    if min(scores) > regression.quick_score() - WORTH_MORE:
-        return best
-    rival = rivals[int(np.argmin(scores))]
-    later = Validation(data, coordinates, rival.model.layout.delays)
-    with_past, _ = later.train(rival)
-    if WORTH_A_PAST * with_past.error < later.error(later.forecasts(regression, ridge)):
+    later = Validation(data, coordinates, counts[-1])
+    alone = later.error(later.forecasts(regression, ridge))
+    with_past = _best_past(later, [VertexRegression(data, count, at_rest=at_rest) for count in counts], alone)
+    if WORTH_A_PAST * with_past.error < alone:
         return with_past
     regression.assign(regression.reached >= 0, ridge)
+    return best
+
+
+def _best_past(validation: "Validation", options: list[VertexRegression], alone: float) -> Validated:
+    """Of ever longer pasts, the last that gains. `alone` is the error without one.
+
+    Training is slow. So the search starts from the second, or from a later one that is far better untrained,
+    as it is after a dead time. The first is only tried in place of a second that is worth it.
+    """
+    first, *longer = options
+    if not longer:
+        return validation.train(first)[0]
+    start = np.argmin([one.quick_score() + place * np.log(WORTH_A_PAST) for place, one in enumerate(longer)])
+    best, before = validation.train(longer[start])[0], alone
+    for option in longer[start + 1 :]:
+        if WORTH_MORE * best.error > before or best.error < WORTH_MORE * validation.least_error():
+            break
+        before, candidate = best.error, validation.train(option)[0]
+        best = candidate if WORTH_MORE * candidate.error < before else best
+    if best.model is longer[0].model and WORTH_A_PAST * best.error < alone:
+        shortest = validation.train(first)[0]
+        if shortest.error < min(WORTH_MORE * best.error, alone / WORTH_A_PAST):
+            return shortest
     return best
 
 
@@ -98,7 +114,7 @@ class Validation:
         if self.data.inputs.size:
             regression.ramps = False
             held = self.forecasts(regression, ridge)
-            regression.ramps = bool(self._score(values) < self._score(held) - WORTH_MORE)
+            regression.ramps = bool(self._score(values) < self._score(held) - np.log(WORTH_MORE))
             values = values if regression.ramps else held
         regression.assign(regression.reached >= 0, ridge)
         return Validated(regression.model, self, values), ridge
@@ -126,6 +142,10 @@ class Validation:
         misses[:, : values.shape[1]] += values - data.values[rows]
         errors = np.hypot(np.linalg.norm(misses, axis=1), data.outside[rows])
         return measures.mean_error(measures.relative(errors, data.norms[rows]))
+
+    def least_error(self) -> float:
+        """That of a perfect forecast, which is the polytope's own."""
+        return self.error(self.data.values[self.rows])
 
     def horizon(self, values: np.ndarray) -> tuple[int, int]:
         """The steps that half of the forecasts held for, and that half of them had."""
