@@ -95,13 +95,14 @@ def _write_forecast(out: Path, forecaster: Forecaster, data: Snapshots, args: ar
     from keras_pae.data import write_states
     from keras_pae.data.lazy import LazyRows
     from keras_pae.surrogates.forecasting.comparison import continuation
+    from keras_pae.surrogates.forecasting.coordinates import mixture
 
     times, values, known = continuation(forecaster, data, args.steps, from_end=args.from_end)
     if data.inputs is not None and known < len(times):
         shared.say("note: past the end of the data, the inputs keep their last value")
 
     def rows(start: int, stop: int) -> np.ndarray:
-        return forecaster.states_of(forecaster.lift.nearest(values[start:stop])[0])
+        return mixture(forecaster.model, forecaster.lift.nearest(values[start:stop])[0])
 
     states = LazyRows(rows, (len(values), data.domain.size), np.dtype("float32"))
     write_states(out, states, data.domain, times)

@@ -148,6 +148,36 @@ def test_json_gives_the_same_numbers_as_npy(port, states, rows):
     np.testing.assert_array_equal(np.float32(text["reconstruction"]), binary, strict=True)
 
 
+def test_a_forecaster_and_an_observer_are_served_with_their_warnings(trained_modal, wave, tmp_path):
+    forecaster = kp.Forecaster.from_model(trained_modal, wave[:90], delays=0)
+    observer = kp.Observer.from_forecaster(forecaster, wave[:90], sensors=3, noise=0.02)
+    (tmp_path / "empty").mkdir()
+
+    def post(route, **content):
+        with urlopen(f"http://{HOST}:{port}/{route}", as_json(**content)) as reply:
+            return json.load(reply), reply.headers.get("X-Warning", "")
+
+    kp.export.export_model(forecaster, tmp_path / "forecaster")
+    with running([SCRIPT], tmp_path / "forecaster", tmp_path / "empty") as (port, _):
+        later, warning = post("step", step=post("start", start=wave.values[90].tolist())[0]["memory"])
+        both, _ = post("decode?return_std=true", **later)
+        far, _ = post("start", start=(3 * wave.values[90]).tolist())
+        assert not warning and "left the known states" in post("decode", **far)[1]
+    states, std = forecaster.predict(wave.values[90], wave.times[90:92], return_std=True)
+    np.testing.assert_allclose(both["states"], states[1], atol=1e-3)
+    np.testing.assert_allclose(both["std"], std[1], rtol=0.1, atol=1e-4)
+
+    kp.export.export_model(observer, tmp_path / "observer")
+    readings = np.array(wave.values[90:92, observer.sensors], float)
+    with running([SCRIPT], tmp_path / "observer", tmp_path / "empty") as (port, _):
+        memory = post("start", readings=readings[0].tolist())[0]["memory"]
+        later, warning = post("step", step=[*memory, None, *readings[1, 1:]])
+        found, _ = post("decode", **later)
+        assert not warning and "sensor 2" in post("step", step=[*memory, *readings[1, :2], 99.0])[1]
+    readings[1, 0] = np.nan
+    np.testing.assert_allclose(found["states"], observer.predict(readings)[1], atol=1e-3)
+
+
 def test_an_estimator_is_served_and_warns_of_a_parameter_beyond_its_range(trained_modal, wave, tmp_path):
     sweep = kp.Snapshots(wave.values[:16], parameters=wave.times[:16, None], parameter_names=["τ\n1"])
     estimator = kp.Estimator.from_model(trained_modal, sweep)

@@ -8,6 +8,7 @@ import numpy as np
 from keras import ops
 
 from keras_pae.analysis.polytope import nearest_coefficients
+from keras_pae.model import PolytopicAutoencoder
 from keras_pae.surrogates.projection import PolytopeProjection
 from keras_pae.surrogates.reduced import Reduced
 
@@ -113,3 +114,9 @@ class Lift(keras.layers.Layer):
         # What float32 cannot tell from the origin is the origin, so that a target rests exactly.
         moves[np.abs(moves) <= np.spacing(np.abs(self.origin.numpy())) / 2] = 0
         return moves @ self.projection.numpy()
+
+
+def mixture(model: PolytopicAutoencoder, weights: Any) -> Any:
+    """Convex weights (T, k·r) of the vertices to states (T, n), for an array or a tensor."""
+    states = model.restore_units(ops.matmul(ops.cast(weights, "float32"), model.decoder.vertices))
+    return states.numpy() if isinstance(weights, np.ndarray) else states

@@ -6,31 +6,27 @@ from typing import Any, Self
 
 import keras
 import numpy as np
-from keras import ops
 
 from keras_pae._support.checks import whole
-from keras_pae._support.limits import Check, range_checks
 from keras_pae.data import Snapshots
 from keras_pae.errors import InputError
 from keras_pae.model import PolytopicAutoencoder
 from keras_pae.surrogates import arguments
 from keras_pae.surrogates.base import Function, Surrogate, checked_training_set, copy_of, listed
-from keras_pae.surrogates.forecasting.coordinates import BATCH_SIZE, Coordinates, Lift
-from keras_pae.surrogates.forecasting.layout import Layout, joined, zero_column
+from keras_pae.surrogates.forecasting.coordinates import BATCH_SIZE, Coordinates, Lift, mixture
+from keras_pae.surrogates.forecasting.forcing import Forcing
+from keras_pae.surrogates.forecasting.graphs import ForecasterGraph
+from keras_pae.surrogates.forecasting.layout import Layout
 from keras_pae.surrogates.forecasting.state_space import StateSpace
 from keras_pae.surrogates.forecasting.trajectories import Trajectories
-from keras_pae.surrogates.forecasting.uncertainty import Uncertainty, calibrated
+from keras_pae.surrogates.forecasting.uncertainty import UNKNOWN, Uncertainty, calibrated
 from keras_pae.surrogates.forecasting.validation import fit_state_space
 from keras_pae.surrogates.reduced import Reduced
 from keras_pae.surrogates.timeline import SLACK, Timeline, interpolated
 
 MAX_STEPS = 10**7  # minutes of work: times that ask for more are probably in another unit
 SPLINE_MARGIN = 3  # steps past the last time, so that it is interpolated as well as the others
-INPUT_MARGIN = 0.25  # a new signal often peaks a little higher than the old ones, which deserves no warning
 BATCH_VALUES = 2**22  # how many values of full states are held at once
-N_SAMPLES = 16  # enough for an export's self-check
-NOTES = 2  # columns of the memory after the recurrence's state: the steps taken, and the novelty
-UNKNOWN = "so the forecast has left the known states, and may be far from the truth"
 
 
 @keras.saving.register_keras_serializable("keras_pae")
@@ -75,6 +71,7 @@ class Forecaster(Surrogate):
         self.horizon, self.horizon_tested = horizon, horizon_tested
         self.input_range = None if input_range is None else np.array(input_range, float)
         self.input_names = tuple(input_names) if input_names else None
+        self.forcing = Forcing(self.input_range, self.input_names, self.parameter_range, self.parameter_names)
         self._add_layers()
 
     @classmethod
@@ -121,8 +118,7 @@ class Forecaster(Surrogate):
 
     @property
     def layout(self) -> Layout:
-        limits = self.input_range, self.parameter_range
-        n_inputs, n_parameters = (0 if own is None else own.shape[1] for own in limits)
+        n_inputs, n_parameters = (limits.shape[1] for limits in self.forcing.ranges)
         return Layout(self.sizes[-1], n_inputs, n_parameters, self.delays)
 
     def predict(
@@ -143,10 +139,10 @@ class Forecaster(Surrogate):
         values, leads = self.forecast_coordinates(state, times, parameters, inputs)
         weights, moved = self.lift.nearest(values)
         if not return_std:
-            return self.states_of(weights)
+            return mixture(self.model, weights)
         trust = self.uncertainty.arrays()
         std = trust.deviations(values, moved, trust.grown(values, leads[:, None]))
-        return self.states_of(weights), std.astype(np.float32)
+        return mixture(self.model, weights), std.astype(np.float32)
 
     def coefficients(self, state: Any, times: Any, parameters: Any = None, inputs: Any = None) -> np.ndarray:
         """The forecast of `predict` as convex weights (len(times), k·r) of the model's vertices."""
@@ -155,16 +151,13 @@ class Forecaster(Surrogate):
 
     def encode(self, state: Any, times: Any, parameters: Any = None, inputs: Any = None) -> np.ndarray:
         """The encoder's ρ (len(times), r) of the forecast. Decoding it loses what r numbers cannot hold."""
-        return self.latent_of(self.coefficients(state, times, parameters, inputs))
+        weights = self.coefficients(state, times, parameters, inputs)
+        size = max(BATCH_VALUES // self.model.state_size, 1)
+        batches = np.split(weights, range(size, len(weights), size))
+        return np.vstack([self.model.encode(mixture(self.model, batch)) for batch in batches])
 
     def call(self, inputs: Any) -> Any:
-        layout = self.layout
-        if len(inputs.shape) != 2 or inputs.shape[-1] != layout.size + NOTES:
-            raise InputError(
-                f"a step's rows must have shape (T, {layout.size + NOTES}), but has shape {inputs.shape}"
-            )
-        rows = joined([inputs[:, : layout.state_size], inputs[:, layout.state_size + NOTES :]], ops)
-        return self._memory(layout.shifted(rows, self.dynamics(rows), ops), self._leads(inputs) + 1)
+        return self._graph().step(inputs)
 
     def functions(self) -> dict[str, Function]:
         """The recurrence in pieces.
@@ -173,20 +166,7 @@ class Forecaster(Surrogate):
         "start" reads `start_size` states, the inputs at those, and the parameters. "step" reads the memory,
         the inputs one step later, and the parameters. The others read the memory, and describe its last step.
         """
-        layout, (inputs, parameters) = self.layout, self.sample_forcing()
-        states = self.states_of(self.lift.nearest(self.uncertainty.arrays().known[:N_SAMPLES])[0])
-        starts = np.hstack([np.tile(states, layout.frames), np.tile(inputs, layout.frames), parameters])
-        memory = np.array(self._start(ops.convert_to_tensor(starts)))
-        memory[:, layout.state_size] = np.arange(N_SAMPLES)
-        novelty = {"name": "the novelty", "column": layout.state_size + 1, "low": None, "high": 1.0}
-        given, reached = (Check(**novelty, reason=f"above 1, {UNKNOWN}", on=on) for on in ("input", "output"))
-        at_start = (*self.forcing_checks(layout.frames * states.shape[1], layout.frames), reached)
-        at_step = (*self.forcing_checks(memory.shape[1]), reached)
-        return {
-            "start": Function(self._start, "start", "memory", starts, at_start),
-            "step": Function(self.call, "step", "memory", np.hstack([memory, inputs, parameters]), at_step),
-            **self.read_outs(memory, self._std, (given,)),
-        }
+        return self._graph().functions()
 
     def describe(self) -> dict[str, Any]:
         return (
@@ -214,7 +194,7 @@ class Forecaster(Surrogate):
             raise InputError(
                 f"state must have from 1 to {len(times)} rows, one a time, but has {len(states)}"
             )
-        setting, signal = self.checked_parameters(parameters), self.checked_inputs(inputs, len(times))
+        setting, signal = self.forcing.parameters(parameters), self.forcing.inputs(inputs, len(times))
         (given, later), (step, confine) = np.split(times, [len(states)]), self._recurrence()
         passed = values = confine(self._reduce(states))
         moments = given
@@ -231,66 +211,14 @@ class Forecaster(Surrogate):
     def require_state_space(self, purpose: str) -> None:
         """Fails for a forecaster that was stored in format 1."""
 
-    def checked_parameters(self, parameters: Any) -> np.ndarray:
-        rows = arguments.as_in_training("parameters", parameters, self.parameter_range)
-        if not len(rows) or (rows != rows[0]).any():
-            raise InputError("parameters must be one row, the same at all times; pass one run at a time")
-        if self.parameter_range is not None:
-            arguments.warn_beyond("parameter", rows, self.parameter_range, names=self.parameter_names)
-        return rows[0]
-
-    def checked_inputs(self, inputs: Any, count: int) -> np.ndarray:
-        rows = arguments.as_in_training("inputs", inputs, self.input_range)
-        if len(rows) not in (1, count):
-            raise InputError(f"inputs must have a row for each of the {count} times, but has {len(rows)}")
-        if self.input_range is not None:
-            arguments.warn_beyond("input", rows, self.input_range, INPUT_MARGIN, self.input_names)
-        return np.broadcast_to(rows, (count, rows.shape[1]))
-
-    def states_of(self, weights: Any) -> Any:
-        """Convex weights (T, k·r) to states (T, n), for an array or a tensor."""
-        states = self.model.restore_units(
-            ops.matmul(ops.cast(weights, "float32"), self.model.decoder.vertices)
-        )
-        return states.numpy() if isinstance(weights, np.ndarray) else states
-
-    def latent_of(self, weights: np.ndarray) -> np.ndarray:
-        """Convex weights (T, k·r) to the encoder's ρ of their states."""
-        size = max(BATCH_VALUES // self.model.state_size, 1)
-        batches = np.split(weights, range(size, len(weights), size))
-        return np.vstack([self.model.encode(self.states_of(batch)) for batch in batches])
-
-    def read_outs(
-        self, memory: np.ndarray, std: Callable[[Any], Any], checks: tuple[Check, ...] = ()
-    ) -> dict[str, Function]:
-        """The functions of an export that describe the present x of a memory."""
-        return {
-            "decode": Function(self._newest_state, "memory", "states", memory, checks, std="std"),
-            "std": Function(std, "memory", "std", memory, checks),
-            "latent": Function(self._newest_latent, "memory", "latent", memory, checks),
-            "coefficients": Function(self._newest_weights, "memory", "coefficients", memory, checks),
-        }
-
-    def forcing_checks(self, first: int, frames: int = 1) -> tuple[Check, ...]:
-        """For rows that hold the inputs at some steps from the column `first` on, and then the parameters."""
-        starts = first + self.layout.n_inputs * np.arange(frames + 1)
-        checks = range_checks("parameter", self.parameter_range, self.parameter_names, int(starts[-1]))
-        for start in starts[:-1].tolist():
-            checks += range_checks("input", self.input_range, self.input_names, start, INPUT_MARGIN)
-        return checks
-
-    def sample_forcing(self) -> list[np.ndarray]:
-        """Inputs and parameters across their ranges, for an export's self-check."""
-        ranges = (
-            np.empty((2, 0)) if own is None else own for own in (self.input_range, self.parameter_range)
-        )
-        return [np.linspace(low, high, N_SAMPLES, dtype=np.float32) for low, high in ranges]
-
     def _add_layers(self) -> None:
         size, (dimension, width) = self.model.state_size, self.sizes
         self.dynamics = StateSpace(self.layout)
         self.lift = Lift(size, width, self.model.n_clusters * self.model.latent_dim, dimension)
         self.uncertainty = Uncertainty(size, width)
+
+    def _graph(self) -> ForecasterGraph:
+        return ForecasterGraph(self.model, self.dynamics, self.lift, self.uncertainty, self.forcing)
 
     def _settings(self) -> dict[str, Any]:
         names = ("advances_latent", "step", "delays", "horizon", "horizon_tested")
@@ -335,38 +263,3 @@ class Forecaster(Surrogate):
                 f"times as far from the training states as validation allows, {UNKNOWN}",
                 stacklevel=4,
             )
-
-    # The memory of an export, on tensors.
-
-    def _memory(self, state: Any, leads: Any) -> Any:
-        novelty = self.uncertainty.tensors().novelty(state[:, self.layout.newest], ops)
-        return ops.concatenate([state, leads, novelty], axis=1)
-
-    def _leads(self, memory: Any) -> Any:
-        return memory[:, self.layout.state_size : self.layout.state_size + 1]
-
-    def _start(self, rows: Any) -> Any:
-        size, layout = self.model.state_size, self.layout
-        end = layout.frames * size
-        values = self.dynamics.confine(self.lift.reduce(ops.reshape(rows[:, :end], (-1, size))))
-        values = ops.reshape(values, (-1, layout.newest.stop))
-        state = joined([values, rows[:, end : end + layout.frames * layout.n_inputs]], ops)
-        return self._memory(state, zero_column(values, ops))
-
-    def _newest_weights(self, memory: Any) -> Any:
-        return self.lift(memory[:, self.layout.newest])[0]
-
-    def _newest_state(self, memory: Any) -> Any:
-        return self.states_of(self._newest_weights(memory))
-
-    def _newest_latent(self, memory: Any) -> Any:
-        return self._encode_tensor(self._newest_state(memory))
-
-    def _std(self, memory: Any) -> Any:
-        trust, values = self.uncertainty.tensors(), memory[:, self.layout.newest]
-        return trust.deviations(
-            values, self.lift(values)[1], trust.grown(values, self._leads(memory), ops), ops
-        )
-
-    def _encode_tensor(self, states: Any) -> Any:
-        return self.model.encoder(self.model.standardize(self.model.sampler(states)))

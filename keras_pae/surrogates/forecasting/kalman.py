@@ -15,6 +15,7 @@ from keras_pae.surrogates.timeline import SAME_STEP
 
 LARGEST = float(np.finfo(np.float32).max)
 REACH = 1e4  # in deviations of a sensor: farther readings are brought in, so that nothing overflows
+CONTRADICTS = "contradicts the model; check the sensor, its unit and the inputs"
 
 
 class Belief(NamedTuple):
@@ -149,3 +150,7 @@ class KalmanFilter(NamedTuple):
         present, reach = xp.abs(readings) <= LARGEST, REACH * self.settings.scale
         moves = xp.where(present, readings - self.settings.offset, 0.0)
         return xp.maximum(xp.minimum(moves, reach), -reach) / self.settings.scale, xp.where(present, 1.0, 0.0)
+
+
+def sensor_name(number: int, sensors: np.ndarray) -> str:
+    return f"sensor {number} (index {sensors[number]})"

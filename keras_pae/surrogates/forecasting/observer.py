@@ -7,25 +7,30 @@ from typing import Any, Self
 
 import keras
 import numpy as np
-from keras import ops
 
 from keras_pae._support.checks import whole, within
-from keras_pae._support.limits import Check, summary
+from keras_pae._support.limits import summary
 from keras_pae.data import Snapshots
 from keras_pae.errors import InputError
 from keras_pae.model import PolytopicAutoencoder
 from keras_pae.surrogates import arguments, placement
 from keras_pae.surrogates.base import Function, Surrogate, listed
+from keras_pae.surrogates.forecasting.coordinates import mixture
 from keras_pae.surrogates.forecasting.filter_tuning import FilterTuning, Tracking
-from keras_pae.surrogates.forecasting.forecaster import BATCH_VALUES, MAX_STEPS, N_SAMPLES, Forecaster
-from keras_pae.surrogates.forecasting.kalman import LARGEST, Belief, KalmanFilter, Settings
-from keras_pae.surrogates.forecasting.layout import joined
+from keras_pae.surrogates.forecasting.forecaster import BATCH_VALUES, MAX_STEPS, Forecaster
+from keras_pae.surrogates.forecasting.graphs import ObserverGraph
+from keras_pae.surrogates.forecasting.kalman import (
+    CONTRADICTS,
+    LARGEST,
+    Belief,
+    KalmanFilter,
+    Settings,
+    sensor_name,
+)
 from keras_pae.surrogates.forecasting.uncertainty import coverage_factor, sample_size
 from keras_pae.surrogates.forecasting.validation import MAX_SCORED
 from keras_pae.surrogates.reduced import Reduced
 from keras_pae.surrogates.sampling import thin
-
-CONTRADICTS = "contradicts the model; check the sensor, its unit and the inputs"
 
 
 @dataclass
@@ -144,13 +149,13 @@ class Observer(Surrogate):
             raise InputError(f"update takes one sample, but got {len(readings)}; predict takes a whole run")
         if session is None:
             if inputs is not None:
-                forecaster.checked_inputs(inputs, 1)
+                forecaster.forcing.inputs(inputs, 1)
             if parameters is not None:
-                forecaster.checked_parameters(parameters)
+                forecaster.forcing.parameters(parameters)
             own = self._filter()
             session = self._session = _Session(own, own.start(readings))
         else:
-            held, setting = forecaster.checked_inputs(inputs, 1), forecaster.checked_parameters(parameters)
+            held, setting = forecaster.forcing.inputs(inputs, 1), forecaster.forcing.parameters(parameters)
             steps = self.step / forecaster.step
             session.belief = session.filter.step(session.belief, readings, (held, held), setting[None], steps)
         values, covariances, surprise = self._present(session.belief)
@@ -190,26 +195,7 @@ class Observer(Surrogate):
         return self.forecaster.lift.nearest(values)[0].astype(np.float32)
 
     def call(self, inputs: Any) -> Any:
-        layout, size = self.forecaster.layout, self.forecaster.layout.newest.stop
-        widths = [
-            layout.state_size,
-            size**2,
-            len(self.sensors),
-            len(self.sensors),
-            layout.n_inputs,
-            layout.n_parameters,
-        ]
-        if len(inputs.shape) != 2 or inputs.shape[-1] != sum(widths):
-            raise InputError(
-                f"a step's rows must have shape (T, {sum(widths)}), but has shape {inputs.shape}"
-            )
-        ends = np.cumsum(widths).tolist()
-        state, covariance, surprise, readings, held, parameters = (
-            inputs[:, end - width : end] for end, width in zip(ends, widths, strict=True)
-        )
-        belief = Belief(state, ops.reshape(covariance, (-1, size, size)), surprise)
-        steps = self.step / self.forecaster.step
-        return _memory(self._tensor_filter().step(belief, readings, (held, held), parameters, steps, ops))
+        return self._graph().step(inputs)
 
     def functions(self) -> dict[str, Function]:
         """The filter in pieces.
@@ -218,27 +204,7 @@ class Observer(Surrogate):
         "start" reads the first readings. "step" reads the memory, the next readings, the inputs that were
         held until those, and the parameters. The others read the memory.
         """
-        forecaster, count, own = self.forecaster, len(self.sensors), self._filter()
-        known = (
-            forecaster.uncertainty.arrays().known[:N_SAMPLES] @ forecaster.lift.basis.numpy()[:, self.sensors]
-        )
-        readings = np.float32(own.settings.offset + known)
-        memory = _memory(own.start(readings.astype(float)), np).astype(np.float32)
-        size, limit = memory.shape[1], float(own.settings.limit)
-        reason = f"above {limit:.3g} standard deviations, so the reading {CONTRADICTS}"
-        checks = tuple(
-            Check(
-                f"the surprise of {self._name(number)}", size - count + number, None, limit, reason, "output"
-            )
-            for number in range(count)
-        )
-        steps = np.hstack([memory, readings, *forecaster.sample_forcing()])
-        at_step, missing = (*checks, *forecaster.forcing_checks(size + count)), range(size, size + count)
-        return {
-            "start": Function(self._start, "readings", "memory", readings, checks, None, tuple(range(count))),
-            "step": Function(self.call, "step", "memory", steps, at_step, None, tuple(missing)),
-            **forecaster.read_outs(memory, self._std),
-        }
+        return self._graph().functions()
 
     def describe(self) -> dict[str, Any]:
         forecaster = self.forecaster.describe()
@@ -255,12 +221,10 @@ class Observer(Surrogate):
         settings = Settings(*(weight.numpy().astype(float) for weight in self.settings))
         return KalmanFilter(self.forecaster.dynamics.equations(), settings)
 
-    def _tensor_filter(self) -> KalmanFilter:
-        settings = Settings(*map(ops.convert_to_tensor, self.settings))
-        return KalmanFilter(self.forecaster.dynamics.equations(ops), settings)
-
-    def _name(self, number: int) -> str:
-        return f"sensor {number} (index {self.sensors[number]})"
+    def _graph(self) -> ObserverGraph:
+        own, steps = self.forecaster, self.step / self.forecaster.step
+        layers = self.model, own.dynamics, own.lift, own.uncertainty, own.forcing
+        return ObserverGraph(*layers, Settings(*self.settings), self.std_factor, self.sensors, steps)
 
     def _checked(self, readings: Any) -> np.ndarray:
         """Rows (T, sensors), in which NaN and masked values are missing readings."""
@@ -286,10 +250,8 @@ class Observer(Surrogate):
             raise InputError(
                 f"times spans more than {MAX_STEPS:g} steps of {forecaster.step:g}; check its unit"
             )
-        signal, setting = (
-            forecaster.checked_inputs(inputs, len(times)),
-            forecaster.checked_parameters(parameters),
-        )
+        signal = forecaster.forcing.inputs(inputs, len(times))
+        setting = forecaster.forcing.parameters(parameters)
         beliefs = self._filter().run(readings[None], signal[None], setting[None], steps)
         values, covariances, surprise = map(np.concatenate, zip(*map(self._present, beliefs), strict=True))
         self._warn_of_contradictions(readings, surprise, single=False)
@@ -300,12 +262,12 @@ class Observer(Surrogate):
         return belief.state[:, newest], belief.covariance[:, newest, newest].copy(), belief.surprise
 
     def _warn_of_contradictions(self, readings: np.ndarray, surprise: np.ndarray, *, single: bool) -> None:
-        odd, complaints = surprise > self.settings[-1].numpy(), []
+        odd, complaints = surprise > Settings(*self.settings).limit.numpy(), []
         for number in np.flatnonzero(odd.any(axis=0)):
             row = odd[:, number].argmax()
             place = "" if single else f" in row {row} (the first of {odd[:, number].sum()} such rows)"
             complaints.append(
-                f"{self._name(number)} reads {readings[row, number]:g}{place}, "
+                f"{sensor_name(number, self.sensors)} reads {readings[row, number]:g}{place}, "
                 f"{surprise[row, number]:.3g} standard deviations from what was expected"
             )
         if complaints:
@@ -315,10 +277,8 @@ class Observer(Surrogate):
         self, values: np.ndarray, moved: np.ndarray, covariances: np.ndarray, places: Any
     ) -> np.ndarray:
         """(T, places) for the results of `track`, given how far those were moved into the polytope."""
-        trust, basis = (
-            self.forecaster.uncertainty.arrays().at(places),
-            self.forecaster.lift.basis.numpy()[:, places],
-        )
+        trust = self.forecaster.uncertainty.arrays().at(places)
+        basis = self.forecaster.lift.basis.numpy()[:, places]
         std, size = np.empty((len(values), basis.shape[1]), np.float32), max(BATCH_VALUES // basis.size, 1)
         for rows in (slice(start, start + size) for start in range(0, len(std), size)):
             std[rows] = trust.deviations_of_estimate(values[rows], moved[rows], covariances[rows], basis)
@@ -326,36 +286,15 @@ class Observer(Surrogate):
 
     def _answer(self, values: np.ndarray, covariances: np.ndarray, return_std: bool) -> Any:
         weights, moved = self.forecaster.lift.nearest(values)
-        states = self.forecaster.states_of(weights)
+        states = mixture(self.model, weights)
         return (states, self.deviations(values, moved, covariances, slice(None))) if return_std else states
 
     def _calibrate(self, tracking: Tracking, train: Snapshots) -> None:
         chosen = thin(len(tracking.rows), min(sample_size(train), MAX_SCORED))
         states, std = self._answer(tracking.values[chosen], tracking.covariances[chosen], return_std=True)
         factor = coverage_factor(states - np.asarray(train.values[tracking.rows[chosen]]), std)
-        self.std_factor.assign(
-            max(factor, 1.0)
-        )  # the model knows these runs, so they may only widen the bars
-
-    def _start(self, readings: Any) -> Any:
-        return _memory(self._tensor_filter().start(readings, ops))
-
-    def _std(self, memory: Any) -> Any:
-        lift, layout = self.forecaster.lift, self.forecaster.layout
-        values, size = memory[:, layout.newest], layout.newest.stop
-        covariance = ops.reshape(memory[:, layout.state_size : layout.state_size + size**2], (-1, size, size))
-        given = (
-            values,
-            lift(values)[1],
-            covariance[:, layout.newest, layout.newest],
-            ops.convert_to_tensor(lift.basis),
-        )
-        return self.std_factor * self.forecaster.uncertainty.tensors().deviations_of_estimate(*given, ops)
-
-
-def _memory(belief: Belief, xp: Any = ops) -> Any:
-    covariance = xp.reshape(belief.covariance, (-1, belief.covariance.shape[-1] ** 2))
-    return joined([belief.state, covariance, belief.surprise], xp)
+        # The model knows these runs, so they may only widen the bars.
+        self.std_factor.assign(max(factor, 1.0))
 
 
 def _arguments_of(forecaster: Forecaster) -> dict[str, Any]:

@@ -19,6 +19,7 @@ LOST = 2.0  # the mean squared distance of two unrelated states, which no error 
 COVERAGE = 0.95  # of validation values within two deviations
 MOST_VALUES = 2**24  # of full states that calibration holds at once
 SOFTENING = 1e-3  # added to squared distances, so that their rounding in float32 changes no weight
+UNKNOWN = "so the forecast has left the known states, and may be far from the truth"
 
 
 class Trust(NamedTuple):

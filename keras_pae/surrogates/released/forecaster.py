@@ -14,6 +14,7 @@ from keras import ops
 from keras_pae.errors import InputError
 from keras_pae.surrogates.base import Function
 from keras_pae.surrogates.forecasting.forecaster import BATCH_VALUES, Forecaster
+from keras_pae.surrogates.forecasting.graphs import encoded
 from keras_pae.surrogates.forecasting.layout import joined
 from keras_pae.surrogates.released.kernel import KernelRegression, onto_simplex
 
@@ -50,10 +51,10 @@ class KernelForecaster(Forecaster):
         values = memory[:, : layout.newest.stop].reshape(-1, layout.width)
         states = self.model.decode(self._latent_of(values)).reshape(len(steps), -1)
         starts = np.hstack([states, memory[:, layout.newest.stop :], steps[:, layout.parameters]])
-        at_start = self.forcing_checks(states.shape[1], layout.frames)
+        at_start = self.forcing.checks(states.shape[1], layout.frames)
         return {
             "start": Function(self._start, "start", "memory", starts, at_start),
-            "step": Function(self.call, "step", "memory", steps, self.forcing_checks(layout.state_size)),
+            "step": Function(self.call, "step", "memory", steps, self.forcing.checks(layout.state_size)),
             "decode": Function(self._newest_state, "memory", "states", memory),
             "latent": Function(self._newest_latent, "memory", "latent", memory),
             "coefficients": Function(self._newest_weights, "memory", "coefficients", memory),
@@ -105,7 +106,7 @@ class KernelForecaster(Forecaster):
         end = layout.frames * size
         states = ops.reshape(rows[:, :end], (-1, size))
         if self.advances_latent:
-            values = self._encode_tensor(states)
+            values = encoded(self.model, states)
         else:
             values = self._confine(ops.matmul(states - self.mean, self.projection), ops)
         inputs = rows[:, end : end + layout.frames * layout.n_inputs]
@@ -115,7 +116,7 @@ class KernelForecaster(Forecaster):
         values = memory[:, self.layout.newest]
         if self.advances_latent:
             return values
-        return self._encode_tensor(self.mean + ops.matmul(values, self.basis))
+        return encoded(self.model, self.mean + ops.matmul(values, self.basis))
 
     def _newest_state(self, memory: Any) -> Any:
         return self.model.decode(self._newest_latent(memory))

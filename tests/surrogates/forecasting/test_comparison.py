@@ -23,7 +23,7 @@ def test_a_continuation_goes_past_the_data(swinging, swing, excess, from_end, fi
     times, values, had = comparison.continuation(swinging, swing[150:180], count, from_end=from_end)
     np.testing.assert_allclose(times, swing.times[first:])
     assert had == known
-    assert excess(swinging.states_of(swinging.lift.nearest(values)[0]), swing[first:]) < 1.5
+    assert excess(swinging.lift.nearest(values)[0] @ swinging.model.vertices, swing[first:]) < 1.5
 
 
 def test_dmd_is_exact_for_a_forced_linear_system():
