@@ -11,6 +11,7 @@ from keras_pae.analysis.polytope import nearest_coefficients
 from keras_pae.model import PolytopicAutoencoder
 from keras_pae.surrogates.projection import PolytopeProjection
 from keras_pae.surrogates.reduced import Reduced
+from keras_pae.surrogates.sampling import CONSTANT
 
 FAINT = 1e-4  # of the largest singular value: a step would only amplify the rounding of fainter directions
 BATCH_SIZE = 4096  # rows that are brought into the polytope at once
@@ -43,17 +44,17 @@ class Coordinates:
     @classmethod
     def of(cls, reduced: Reduced) -> "Coordinates":
         frame, target = reduced.frame, reduced.model.target
-        corner = frame.coordinates[0]
+        corner, rounding = frame.coordinates[0], CONSTANT * np.linalg.norm(frame.coordinates, axis=1).max()
         _, sizes, edges = np.linalg.svd(frame.coordinates - corner, full_matrices=False)
-        edges = edges[: max(np.sum(sizes > reduced.resolution), 1)]
+        edges = edges[: max(np.sum(sizes > rounding), 1)]
         centre = corner + (reduced.coordinates.mean(axis=0) - corner) @ edges.T @ edges
         origin = np.float32(centre @ frame.basis if target is None else target)
         centre = frame.project(origin[None])[0][0]
 
         moves = (reduced.coordinates - centre) @ edges.T
         energies, rotation = (part[..., ::-1] for part in np.linalg.eigh(moves.T @ moves / len(moves)))
-        width = max(np.sum(energies > max(FAINT**2 * energies[0], reduced.resolution**2)), 1)
-        unit = max(np.sqrt(energies.sum()), reduced.resolution) or 1.0
+        width = max(np.sum(energies > max(FAINT**2 * energies[0], rounding**2)), 1)
+        unit = max(np.sqrt(energies.sum()), rounding) or 1.0
         directions = rotation.T @ edges
         modes, values = directions[:width] @ frame.basis, moves @ rotation[:, :width]
         rest = np.linalg.norm(reduced.coordinates - centre - values @ directions[:width], axis=1)

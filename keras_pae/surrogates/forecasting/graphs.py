@@ -121,7 +121,11 @@ class ObserverGraph(Graph):
     steps: float
 
     def functions(self) -> dict[str, Function]:
-        (states, *forcing), count, limit = self.samples(), len(self.sensors), float(self.settings.limit)
+        (states, *forcing), count, limit = (
+            self.samples(),
+            len(self.sensors),
+            self.settings.limit.numpy().item(),
+        )
         readings = states[:, self.sensors]
         memory = np.array(self.start(ops.convert_to_tensor(readings)))
         size, reason = memory.shape[1], f"above {limit:.3g} standard deviations, so the reading {CONTRADICTS}"

@@ -123,7 +123,7 @@ def calibrated(fitted: Validated, coordinates: Coordinates, train: Snapshots, ve
     weights, moved = coordinates.nearest(values)
     misses = (weights @ vertices - coordinates.origin) - data.values[rows] @ coordinates.basis
 
-    rounding = 4 * CONSTANT * np.abs(vertices).max(axis=0) + np.finfo(np.float32).tiny
+    rounding = CONSTANT * np.abs(vertices).max(axis=0) + np.finfo(np.float32).tiny
     trust = Trust(
         *_known_states(data),
         _growth(validation.misses(fitted.values), validation.judged),

@@ -57,7 +57,7 @@ def test_leaving_the_known_states_warns_and_widens_the_bars(forecast, rod_foreca
     assert np.median(std) > 10 * np.median(forecast[1])
 
 
-def test_units_and_a_large_mean_do_not_matter(driven, driven_runs, trained_modal):
+def test_the_units_of_times_inputs_and_parameters_do_not_matter(driven, driven_runs, trained_modal):
     def other_units(data):
         labels = {"times": 60 * data.times, "runs": data.runs, "parameters": 1e-6 * data.parameters}
         return kp.Snapshots(data.values, mass=data.mass, inputs=300 + 1e3 * data.inputs, **labels)
@@ -72,6 +72,16 @@ def test_units_and_a_large_mean_do_not_matter(driven, driven_runs, trained_modal
         driven.predict(test.values[0], test.times, test.parameters, test.inputs),
         atol=0.02,
     )
+
+
+def test_a_small_motion_on_a_large_mean_is_forecast_and_tracked(wave, pooled):
+    train, test = kp.Snapshots(101325 + 20 * wave.values, times=wave.times).split(90)
+    model = kp.PolytopicAutoencoder.from_snapshots(train, 3, 3, "modal")
+    kp.fit_stages(model, train, seed=0, epochs=(1, 1, 10), verbose=False)
+    forecaster, truth = kp.Forecaster.from_model(model, train, delays=0), np.asarray(test.values, float)
+    assert pooled(forecaster.predict(truth[0], test.times), truth) < 0.01
+    observer = kp.Observer.from_forecaster(forecaster, train, sensors=3, noise=[0.1] * 3)
+    assert pooled(observer.predict(truth[:, observer.sensors])[10:], truth[10:]) < 0.01
 
 
 @pytest.fixture
