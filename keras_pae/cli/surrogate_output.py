@@ -79,7 +79,7 @@ def print_estimates(
     """
     from keras_pae.analysis.measures import component_rows
     from keras_pae.report.surrogates import plot_estimates
-    from keras_pae.surrogates.comparison import compare_estimates
+    from keras_pae.surrogates.estimating.rivals import compare_estimates
 
     print(*estimator.list_inputs(), sep="\n")
     result = estimator.evaluation_on(judged)

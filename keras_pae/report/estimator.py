@@ -18,7 +18,7 @@ def contents(estimator: Estimator, train: Snapshots, test: Snapshots | None) -> 
     """The values of the template `estimator.html`, and its figure."""
     # These start TensorFlow, which importing the report must not.
     from keras_pae.report.surrogates import plot_estimates
-    from keras_pae.surrogates.comparison import compare_estimates
+    from keras_pae.surrogates.estimating.rivals import compare_estimates
 
     sets = {"training": train} | ({"test": test} if test is not None and len(test) else {})
     results = [estimator.evaluation_on(data) for data in sets.values()]

@@ -8,8 +8,6 @@ from keras_pae.analysis import passes
 from keras_pae.analysis.pod import POD
 from keras_pae.data import Snapshots
 from keras_pae.model import PolytopicAutoencoder
-from keras_pae.surrogates.estimating import rivals
-from keras_pae.surrogates.estimator import Estimator
 from keras_pae.surrogates.reduced import Reduced
 
 
@@ -40,29 +38,6 @@ class Comparison:
     @property
     def rows(self) -> np.ndarray:
         return np.concatenate(self.pieces)
-
-
-def compare_estimates(
-    estimator: Estimator,
-    train: Snapshots,
-    test: Snapshots,
-    weights: np.ndarray,
-    allowed: np.ndarray | None = None,
-) -> Comparison:
-    """An estimator's answers `weights` for `test`, beside POD with RBF or gappy POD.
-
-    Gappy POD reads the same sensors or, given the mask `allowed`, places as many of its own within that.
-    """
-    pod = modes_like(estimator.model, train)
-    latent, own = project(pod, train)[0], estimator.sensors
-    if own is None:
-        name, linear = rivals.pod_with_rbf(latent, estimator.inputs_of(train), estimator.inputs_of(test))
-    elif estimator.delays:
-        name, linear = rivals.gappy_pod_with_past(latent, estimator, train, test)
-    else:
-        sensors = own if allowed is None else rivals.pivots(pod, len(own), allowed)
-        name, linear = rivals.gappy_pod(pod, latent, sensors, estimator.noise, train, test)
-    return compare(("estimator", name), estimator.model, test, [np.arange(len(test))], weights, pod, linear)
 
 
 def modes_like(model: PolytopicAutoencoder, train: Snapshots) -> POD:

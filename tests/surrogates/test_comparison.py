@@ -2,13 +2,13 @@ import numpy as np
 import pytest
 
 import keras_pae as kp
-from keras_pae.surrogates import comparison
+from keras_pae.surrogates.estimating.rivals import compare_estimates
 
 
 def test_the_errors_of_sensors_are_those_of_the_full_states(estimator, wave, error):
     train, test = wave.split(90)
     weights = estimator.coefficients(test.values[:, estimator.sensors])
-    result = comparison.compare_estimates(estimator, train, test, weights)
+    result = compare_estimates(estimator, train, test, weights)
     ours, linear, _ = (np.mean(errors / result.norms) for errors in result.errors.values())
     readings = test.values[:, estimator.sensors]
     assert ours == pytest.approx(error(estimator.predict(readings), test), rel=1e-3)
@@ -19,7 +19,7 @@ def test_the_errors_of_sensors_are_those_of_the_full_states(estimator, wave, err
 
 def test_the_linear_rival_gets_the_same_past(one_sensor, wave):
     train, test = wave.split(90)
-    result = comparison.compare_estimates(one_sensor, train, test, kp.evaluate(one_sensor, test).coefficients)
+    result = compare_estimates(one_sensor, train, test, kp.evaluate(one_sensor, test).coefficients)
     known, asked = (
         np.column_stack(
             [np.lib.stride_tricks.sliding_window_view(part.values[:, 190], 3), np.ones(len(part) - 2)]

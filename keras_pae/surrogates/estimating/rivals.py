@@ -10,6 +10,7 @@ from keras_pae.analysis.pod import POD
 from keras_pae.data import Snapshots
 from keras_pae.data.holdout import Folds
 from keras_pae.surrogates import placement
+from keras_pae.surrogates.comparison import Comparison, compare, modes_like, project
 from keras_pae.surrogates.estimating import sensing
 from keras_pae.surrogates.sampling import thin
 
@@ -19,6 +20,29 @@ N_FOLDS = 10
 KERNELS = [(name, 1.0) for name in ("linear", "thin_plate_spline", "cubic", "quintic")] + list(
     product(("multiquadric", "gaussian"), (0.1, 0.2, 0.4, 0.8, 1.6))
 )
+
+
+def compare_estimates(
+    estimator: Any,
+    train: Snapshots,
+    test: Snapshots,
+    weights: np.ndarray,
+    allowed: np.ndarray | None = None,
+) -> Comparison:
+    """An estimator's answers `weights` for `test`, beside POD with RBF or gappy POD.
+
+    Gappy POD reads the same sensors or, given the mask `allowed`, places as many of its own within that.
+    """
+    pod = modes_like(estimator.model, train)
+    latent, own = project(pod, train)[0], estimator.sensors
+    if own is None:
+        name, linear = pod_with_rbf(latent, estimator.inputs_of(train), estimator.inputs_of(test))
+    elif estimator.delays:
+        name, linear = gappy_pod_with_past(latent, estimator, train, test)
+    else:
+        sensors = own if allowed is None else pivots(pod, len(own), allowed)
+        name, linear = gappy_pod(pod, latent, sensors, estimator.noise, train, test)
+    return compare(("estimator", name), estimator.model, test, [np.arange(len(test))], weights, pod, linear)
 
 
 def pivots(pod: POD, count: int, allowed: np.ndarray) -> np.ndarray:
