@@ -70,6 +70,8 @@ def main() -> None:
     parser.add_argument("data", type=Path)
     parser.add_argument("--train-size", type=int, default=500)
     parser.add_argument("--hours", type=float, default=2.0)
+    parser.add_argument("--epochs", type=int, nargs=3, default=(ENDLESS,) * 3, help="at most, for each stage")
+    parser.add_argument("--small-grid", action="store_true", help="the default grid, and not the paper's")
     parser.add_argument("--work", type=Path, default=Path(__file__).with_name("work") / "plain")
     args = parser.parse_args()
     args.work.mkdir(parents=True, exist_ok=True)
@@ -77,8 +79,8 @@ def main() -> None:
 
     clock = Clock(args.work / "clock.json")
     stops = {name: [Stop(name, clock, 3600 * args.hours * share)] for name, share in DEADLINES.items()}
-    model = kp.PolytopicAutoencoder.from_snapshots(train, 3, 5, **PAPER)
-    recipe = kp.Recipe.plain(epochs=(ENDLESS,) * 3)
+    model = kp.PolytopicAutoencoder.from_snapshots(train, 3, 5, **{} if args.small_grid else PAPER)
+    recipe = kp.Recipe.plain(epochs=args.epochs)
     kp.fit_stages(model, train, recipe=recipe, callbacks=stops, verbose=False, checkpoint=args.work)
     wall, cpu = clock.read()
     model.save(args.work / "model.keras")

@@ -89,7 +89,7 @@ class Examples:
         """One unlabelled example for each snapshot."""
         count = len(inputs)
         labels, sources = np.zeros((count, 1), np.float32), np.tile(np.arange(count), (2, 1)).T
-        shares = np.tile(np.float32([1, 0]), (count, 1))
+        shares = np.tile(np.array([1, 0], np.float32), (count, 1))
         return cls(inputs, targets, weights.astype(np.float32), labels, sources, shares, snapshots, **rest)
 
     def __len__(self) -> int:
