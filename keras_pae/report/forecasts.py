@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from matplotlib.axes import Axes
@@ -66,9 +66,9 @@ def _draw_traces(
         ax, values, band = next(charts), traces.values[:, number], 2 * traces.std[:, number]
         broken_line(ax, x, truth[:, number], breaks, TRUTH, 3.0, "truth", zorder=2)
         broken_line(ax, x, values, breaks, style.MODEL, 0.9, name, zorder=4)
-        edges = (np.insert(edge, breaks, np.nan) for edge in (values - band, values + band))
-        look = {"color": style.MODEL, "alpha": 0.25, "linewidth": 0, "zorder": 3}
-        ax.fill_between(np.insert(x, breaks, x[breaks]), *edges, label="± 2 standard deviations", **look)
+        low, high = (np.insert(edge, breaks, np.nan) for edge in (values - band, values + band))
+        look: dict[str, Any] = {"color": style.MODEL, "alpha": 0.25, "linewidth": 0, "zorder": 3}
+        ax.fill_between(np.insert(x, breaks, x[breaks]), low, high, label="± 2 standard deviations", **look)
         style.heading(ax, title)
         if not number:
             style.legend(ax)

@@ -3,7 +3,7 @@
 from keras_pae.surrogates.base import FORMAT_VERSION, Function, Surrogate
 from keras_pae.surrogates.estimator import Estimator
 from keras_pae.surrogates.forecasting.forecaster import Forecaster
+from keras_pae.surrogates.forecasting.kernel_forecaster import KernelForecaster as KernelForecaster
 from keras_pae.surrogates.forecasting.observer import Observer
-from keras_pae.surrogates.released.forecaster import KernelForecaster as KernelForecaster
 
 __all__ = ["FORMAT_VERSION", "Estimator", "Forecaster", "Function", "Observer", "Surrogate"]

@@ -48,7 +48,7 @@ class Coordinates:
         _, sizes, edges = np.linalg.svd(frame.coordinates - corner, full_matrices=False)
         edges = edges[: max(np.sum(sizes > rounding), 1)]
         centre = corner + (reduced.coordinates.mean(axis=0) - corner) @ edges.T @ edges
-        origin = np.float32(centre @ frame.basis if target is None else target)
+        origin = np.asarray(centre @ frame.basis if target is None else target, np.float32)
         centre = frame.project(origin[None])[0][0]
 
         moves = (reduced.coordinates - centre) @ edges.T

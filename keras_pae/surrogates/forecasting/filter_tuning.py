@@ -72,7 +72,7 @@ class FilterTuning:
         readings = placement.read(self.train, sensors)
         if not deviations(readings).any():
             raise InputError(f"the values at the sensors {sensors.tolist()} never change in the training set")
-        sizes = noise if np.ndim(noise) else noise * deviations(readings)
+        sizes = np.asarray(noise) if np.ndim(noise) else noise * deviations(readings)
         settings, (source, _) = self._settings(sensors, readings, sizes), timeline.nearest(step)
         pieces, judged = self._pieces()
         readings = timeline.resample(readings, step, smooth=True)[pieces]

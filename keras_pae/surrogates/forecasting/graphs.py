@@ -46,7 +46,7 @@ class Graph:
     def samples(self) -> list[np.ndarray]:
         """States, inputs and parameters across their ranges."""
         weights, _ = self.lift.nearest(self.uncertainty.arrays().known[:N_SAMPLES])
-        forcing = (np.linspace(*limits, N_SAMPLES, dtype=np.float32) for limits in self.forcing.ranges)
+        forcing = (np.linspace(low, high, N_SAMPLES, dtype=np.float32) for low, high in self.forcing.ranges)
         return [mixture(self.model, weights), *forcing]
 
     def weights(self, memory: Any) -> Any:

@@ -263,7 +263,7 @@ class Observer(Surrogate):
 
     def _warn_of_contradictions(self, readings: np.ndarray, surprise: np.ndarray, *, single: bool) -> None:
         odd, complaints = surprise > Settings(*self.settings).limit.numpy(), []
-        for number in np.flatnonzero(odd.any(axis=0)):
+        for number in np.flatnonzero(odd.any(axis=0)).tolist():
             row = odd[:, number].argmax()
             place = "" if single else f" in row {row} (the first of {odd[:, number].sum()} such rows)"
             complaints.append(

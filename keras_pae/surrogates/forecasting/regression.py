@@ -82,12 +82,12 @@ class VertexRegression(keras.Model):
     def assign(self, kept: np.ndarray, ridge: float) -> None:
         """Give `model` the vertex matrices of the examples `kept`, a mask, at a multiple of the ridge."""
         examples = self._examples(np.flatnonzero(kept), np.random.default_rng(0))
-        self.model.mix.vertices.assign(self._solve(*examples, ridge=ridge))
+        self.model.mix.vertices.assign(self._solve(examples, ridge))
 
     def call(self, inputs: Any) -> Any:
         """Examples to solve with, the first rows of forecasts, and their inputs, to (B, LEAD, width)."""
         *examples, first, signals = inputs
-        model, layout, matrices = self.model, self.model.layout, self._solve(*examples)
+        model, layout, matrices = self.model, self.model.layout, self._solve(examples)
 
         def advance(state: Any, signal: Any) -> Any:
             rows = joined([state, signal, first[:, layout.parameters]], ops)
@@ -98,8 +98,9 @@ class VertexRegression(keras.Model):
         states = tf.scan(advance, ops.transpose(signals, (1, 0, 2)), first[:, : layout.state_size])
         return ops.transpose(states[:, :, layout.newest], (1, 0, 2))
 
-    def _solve(self, rows: Any, targets: Any, log_speeds: Any, perturbed: Any, ridge: float = 1.0) -> Any:
+    def _solve(self, examples: list[Any], ridge: float = 1.0) -> Any:
         """The matrices, laid out as `StateSpace.mix` holds them."""
+        rows, targets, log_speeds, perturbed = examples
         layout, (own, shared) = self.model.layout, self._regressors()
         # Scaling a regressor up weakens the ridge on it.
         own, shared = ops.exp(PACE * self.own_scales) * own, ops.exp(PACE * self.shared_scales) * shared
@@ -135,7 +136,7 @@ class VertexRegression(keras.Model):
         return own, np.hstack([own, *moves[1:], *inputs[1:]])
 
     def _examples(self, chosen: np.ndarray, random: np.random.Generator) -> list[np.ndarray]:
-        """The arguments of `_solve` for these examples, and for perturbed copies of some."""
+        """What `_solve` reads for these examples, and for perturbed copies of some."""
         copies = random.choice(chosen, max(len(chosen), SOLVED) // 3)
         both = np.append(chosen, copies)
         rows = np.vstack([self.rows[chosen], _perturbed(self.rows[copies], self.model.layout, random)])
@@ -176,7 +177,7 @@ def _log_error(truth: Any, forecasts: Any) -> Any:
     return ops.log(ops.sum(counted * squares, axis=1) / ops.sum(counted, axis=1)) / 2
 
 
-def _ridge(features: Any, targets: Any, ridge: float) -> Any:
+def _ridge(features: Any, targets: Any, ridge: Any) -> Any:
     """Ridge regression in float64, with a gradient that costs far less than the solve.
 
     The solution is found without gradients. One Newton step from it changes nothing, but has the exact

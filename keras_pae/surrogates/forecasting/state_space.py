@@ -69,7 +69,8 @@ class StateSpace(keras.Model):
             weight.numpy().astype(float) if xp is np else ops.convert_to_tensor(weight)
             for weight in (*weights, self.box)
         )
-        return Equations(self.layout, *first, xp.reshape(matrices, (N_VERTICES, -1, self.layout.width)), box)
+        matrices = xp.reshape(matrices, (N_VERTICES, -1, self.layout.width))
+        return Equations._make([self.layout, *first, matrices, box])
 
     def get_config(self) -> dict[str, Any]:
         return {"layout": list(self.sizes), "name": self.name}
