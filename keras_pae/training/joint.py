@@ -57,12 +57,15 @@ def _default_phases(stage: LiveModel, fitting: Fitting) -> list[Phase]:
     refit = Phase(source, refit_epochs, REFIT_RATE, includes_validation=on_all)
     last = refit if refit_epochs else main
 
-    stage.solve_vertices(last.source)
-    start, start_loss = stage.get_state(), stage.loss_on(last.source.pool)
+    # A finished model is held to its loss on the snapshots themselves, which wide mixup could spoil.
+    judged = replace(last.source, mixup=Mixup()) if problem.model.stage == 3 else last.source
+    stage.solve_vertices(judged)
+    start, start_loss = stage.get_state(), stage.loss_on(judged.pool)
 
     def never_end_worse() -> None:
         """A short run may be too short to regain what an already trained model had."""
-        if not stage.loss_on(last.source.pool) <= start_loss:
+        pool = last.source.pool if judged.mixup else route.prepare(judged.examples)
+        if not stage.loss_on(pool) <= start_loss:
             stage.set_state(start)
             problem.model.notes += ("fine-tuning did not lower the loss, so the networks are as before",)
         note_unused_body(problem.model)

@@ -35,6 +35,15 @@ def test_a_model_given_trained_weights_gets_no_worse(hand_over, epochs, trained_
     assert error(model, wave) < 1.01 * error(trained_modal, wave)
 
 
+def test_wide_mixup_does_not_spoil_a_finished_model(trained_modal, wave):
+    model = new_model(wave)
+    model.set_weights(trained_modal.get_weights())
+    model.stage = 3
+    kp.fine_tune(model, wave[:90], epochs=2, recipe=kp.Recipe(blend_angle=180), verbose=False)
+    assert error(model, wave) < 1.01 * error(trained_modal, wave)
+    assert any("did not lower the loss" in note for note in model.notes)
+
+
 def test_the_stages_continue_from_keras_own_fit(wave):
     model, values = new_model(wave), wave.values[:90]
     model.compile(keras.optimizers.Adam(1e-2), kp.losses.MNormLoss(wave.mass))
