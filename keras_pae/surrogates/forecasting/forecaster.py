@@ -82,7 +82,7 @@ class Forecaster(Surrogate):
             model: The autoencoder. If it has a target, that is an exact equilibrium at zero input.
             train: Snapshots with `times`, which may be uneven and have gaps. Their `runs`, `parameters`
                 and `inputs` are used if they have any.
-            delays: How many earlier steps to read. None is 0, unless a past halves the validation error.
+            delays: How many earlier steps to read. None is 0, unless validation shows a need for more.
         """
         train = checked_training_set(model, train)
         delays = None if delays is None else whole("delays", delays, 0)

@@ -19,6 +19,7 @@ DELAYS = (1, 3, 8, 20)  # from a velocity to a good part of a period
 DELAY_SHARE = 1 / 3  # of a validation forecast: longer delays would leave too little of it to judge
 WORTH_MORE = 1.15  # a longer past, or inputs that change within a step, must gain this factor
 WORTH_A_PAST = 2.0  # and asking the user for several states at all this one
+CLOSE = 0.03  # of the spread of a run: forecasts that are typically closer to the truth need no past
 MAX_SCORED = 300  # states whose nearest points of the polytope are found
 HELD = 0.3  # a forecast holds while it is within this share of the spread of its run
 
@@ -39,7 +40,7 @@ class Validated:
 def fit_state_space(
     data: Trajectories, coordinates: Coordinates, delays: int | None, *, at_rest: bool
 ) -> Validated:
-    """With the given delays or, for None, with a past only if that halves the validation error."""
+    """With the given delays or, for None, with a past only if it is needed and halves the error."""
     least = delays or 0
     if not data.can_validate(least):
         raise InputError(
@@ -51,6 +52,8 @@ def fit_state_space(
     longest = DELAY_SHARE * np.median(validation.lengths)
     counts = [count for count in DELAYS if count <= longest and data.can_validate(count)]
     if delays is not None or not counts or best.error <= WORTH_A_PAST * validation.least_error():
+        return best
+    if np.median(validation.misses(best.values)[validation.judged]) <= CLOSE * data.spread():
         return best
 
     later = Validation(data, coordinates, counts[-1])
