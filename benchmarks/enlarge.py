@@ -11,7 +11,7 @@ def tiled(data: kp.Snapshots, copies: int, count: int) -> kp.Snapshots:
 
     Each copy runs 7 snapshots ahead of the last. Past the end of the data, snapshots are mixtures of two.
     """
-    fields, (nodes, components) = data.domain.fields(data.values), data.domain.index.shape
+    fields, nodes = data.domain.fields(data.values), len(data.domain.index)
 
     def row(t: int) -> np.ndarray:
         lap, rows = t // len(data), t + 7 * np.arange(copies)

@@ -51,7 +51,7 @@ def test_three_snapshots_with_a_zero_one_and_hostile_names(tmp_path):
     model.notes = (f"note {HOSTILE}",)
     page = Page(write_report(tmp_path / "r.html", model, data, data[:0], history={"cae": {}}, title=HOSTILE))
     assert "script" not in page.tags
-    assert page.text.count(HOSTILE) == 4  # title, heading, field and note
+    assert page.text.count(HOSTILE) == 6  # title, heading, field, note, RMS and largest error
     assert "Training set (no test set)" in page.text and "all-zero snapshots, left out1" in page.text
 
 
