@@ -21,7 +21,9 @@ def test_the_body_trains_even_in_one_epoch_and_is_on_only_if_it_pays(wave, monke
     assert not np.array_equal(model.encoder.layers[1].kernel, before)
     assert networks.uses_body(model.encoder) == (least_gain < 0) == (body.UNUSED not in model.notes)
     samples = model.standardize(model.sampler(wave.values))
-    np.testing.assert_allclose(networks.without_unused_body(model.encoder)(samples), model.encode(wave), 1e-5)
+    np.testing.assert_allclose(
+        networks.without_unused_body(model.encoder)(samples), model.encode(wave), atol=1e-6
+    )
 
 
 def test_the_convolutions_alone_beat_pod(wave, tmp_path):
