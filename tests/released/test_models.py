@@ -72,8 +72,8 @@ def test_a_finished_model_trains_on(name, release, sets):
     before = error(model, train)
     history = kp.fit_stages(model, train, seed=0, epochs=(1, 1, 20), verbose=False)
     assert list(history) == ["fine_tune"]
-    converged = release != "51b3be7"  # later releases leave nothing to gain with six vertices
-    assert error(model, train) < (1.02 if converged else 1) * before
+    converged = release != "51b3be7"  # later ones may have nothing to gain, and are then kept as they are
+    assert error(model, train) < (1.0001 if converged else 1) * before
 
 
 def test_a_compiled_model_keeps_its_loss_and_its_optimizer(sets):
